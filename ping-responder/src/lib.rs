@@ -1,0 +1,3 @@
+//! The protocol logic of `ping-responder`: bytes in, verdict out.
+
+#![forbid(unsafe_code)]
