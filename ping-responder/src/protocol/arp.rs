@@ -1,0 +1,57 @@
+//! ARP (RFC 826), with its probes and announcements (RFC 5227).
+
+use std::net::Ipv4Addr;
+
+use dpdk::MacAddr;
+
+use super::bytes::{Head, field, word};
+use super::ethernet::{self, Link};
+use super::verdict::require;
+use super::{DropReason, Exchange, ReplyKind, Verdict};
+
+pub(super) const LEN: usize = 28;
+const SENDER_MAC: usize = 8;
+pub(super) const SENDER_IP: usize = 14;
+pub(super) const TARGET_IP: usize = 24;
+
+const HARDWARE_ETHERNET: u16 = 1;
+const HARDWARE_IEEE_802: u16 = 6;
+const ADDRESS_LENGTHS: [u8; 2] = [6, 4];
+const REQUEST: u16 = 1;
+const REPLY: u16 = 2;
+
+pub(super) fn answer(
+    exchange: &mut Exchange<'_>,
+    frame: &mut [u8],
+    start: usize,
+) -> Result<Verdict, DropReason> {
+    let request: &[u8; LEN] = frame[start..].first_chunk().ok_or(DropReason::Truncated)?;
+    let ipv4_on_ethernet = matches!(word(request, 0), HARDWARE_ETHERNET | HARDWARE_IEEE_802)
+        && word(request, 2) == ethernet::IPV4
+        && request[4..6] == ADDRESS_LENGTHS;
+    require(ipv4_on_ethernet, DropReason::OtherProtocol)?;
+    require(word(request, 6) == REQUEST, DropReason::NotARequest)?;
+
+    let (host, sender_mac) = (exchange.host, field(request, SENDER_MAC));
+    let (sender, target) = (field(request, SENDER_IP), field(request, TARGET_IP));
+    require(host.has_ipv4(target), DropReason::OtherAddress)?;
+    require(!host.is_bad_ipv4_sender(sender), DropReason::BadSender)?;
+
+    let link = exchange.link.to(sender_mac);
+    let reply = message(link, REPLY, target, sender_mac, sender);
+    Ok(exchange.outbox.reply(ReplyKind::Arp, &reply, frame, 0..0))
+}
+
+/// A gratuitous ARP: a request for our own address.
+pub(super) fn announcement(link: Link, address: Ipv4Addr) -> Head {
+    message(link, REQUEST, address, MacAddr::default(), address)
+}
+
+fn message(link: Link, opcode: u16, ours: Ipv4Addr, target_mac: MacAddr, target: Ipv4Addr) -> Head {
+    let mut head = link.head(ethernet::ARP);
+    head.put_word(HARDWARE_ETHERNET).put_word(ethernet::IPV4);
+    head.put(&ADDRESS_LENGTHS).put_word(opcode);
+    head.put(&link.local.octets()).put(&ours.octets());
+    head.put(&target_mac.octets()).put(&target.octets());
+    head
+}

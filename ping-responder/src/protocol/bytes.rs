@@ -1,0 +1,69 @@
+//! Reading and writing fields. Callers check lengths first.
+
+use std::ops::{Deref, DerefMut};
+
+/// The `N` bytes at `at`, as an address or an array.
+#[inline]
+pub(super) fn field<const N: usize, T: From<[u8; N]>>(bytes: &[u8], at: usize) -> T {
+    let mut field = [0; N];
+    field.copy_from_slice(&bytes[at..at + N]);
+    field.into()
+}
+
+#[inline]
+pub(super) fn word(bytes: &[u8], at: usize) -> u16 {
+    u16::from_be_bytes(field(bytes, at))
+}
+
+#[inline]
+pub(super) fn set_word(bytes: &mut [u8], at: usize, word: u16) {
+    bytes[at..at + 2].copy_from_slice(&word.to_be_bytes());
+}
+
+/// The headers of a reply, put together on the stack.
+#[derive(Clone)]
+pub(super) struct Head {
+    bytes: [u8; Self::CAPACITY],
+    len: usize,
+}
+
+impl Head {
+    /// The longest is a tagged neighbour advert, at 90 bytes.
+    const CAPACITY: usize = 96;
+
+    #[inline]
+    pub(super) fn new() -> Self {
+        Self {
+            bytes: [0; Self::CAPACITY],
+            len: 0,
+        }
+    }
+
+    #[inline]
+    pub(super) fn put(&mut self, bytes: &[u8]) -> &mut Self {
+        self.bytes[self.len..][..bytes.len()].copy_from_slice(bytes);
+        self.len += bytes.len();
+        self
+    }
+
+    #[inline]
+    pub(super) fn put_word(&mut self, word: u16) -> &mut Self {
+        self.put(&word.to_be_bytes())
+    }
+}
+
+impl Deref for Head {
+    type Target = [u8];
+
+    #[inline]
+    fn deref(&self) -> &[u8] {
+        &self.bytes[..self.len]
+    }
+}
+
+impl DerefMut for Head {
+    #[inline]
+    fn deref_mut(&mut self) -> &mut [u8] {
+        &mut self.bytes[..self.len]
+    }
+}

@@ -1,0 +1,150 @@
+//! IPv6 extension headers.
+
+use crate::protocol::DropReason::{self, BadHeader, BadOption, Truncated};
+use crate::protocol::bytes::word;
+use crate::protocol::echo;
+use crate::protocol::verdict::require;
+
+const HOP_BY_HOP: u8 = 0;
+const ROUTING: u8 = 43;
+pub(super) const FRAGMENT: u8 = 44;
+pub(super) const ICMP: u8 = 58;
+const DESTINATION_OPTIONS: u8 = 60;
+
+pub(super) const FRAGMENT_HEADER_LEN: usize = 8;
+
+/// A walk along the headers of one datagram.
+#[derive(Clone, Copy)]
+pub(super) struct Chain {
+    next_header: u8,
+    to_group: bool,
+    fragmented: bool,
+}
+
+/// Where a walk ends. Each holds the rest of the packet, which has at least its own header.
+pub(super) enum Stop<'a> {
+    Icmp(&'a [u8]),
+    Fragment(&'a [u8]),
+}
+
+impl Chain {
+    pub(super) fn new(next_header: u8, to_group: bool) -> Self {
+        Self {
+            next_header,
+            to_group,
+            fragmented: false,
+        }
+    }
+
+    /// The walk that goes on in the reassembled part of the datagram.
+    pub(super) fn resume(self, next_header: u8) -> Self {
+        Self {
+            next_header,
+            ..self
+        }
+    }
+
+    /// Whether the walk has met a fragment header, even that of an atomic fragment.
+    pub(super) fn is_fragmented(self) -> bool {
+        self.fragmented
+    }
+
+    #[inline]
+    pub(super) fn walk<'a>(&mut self, mut rest: &'a [u8]) -> Result<Stop<'a>, DropReason> {
+        let mut first = !self.fragmented;
+        loop {
+            let header = match self.next_header {
+                ICMP => {
+                    require(rest.len() >= echo::HEADER_LEN, Truncated)?;
+                    return Ok(Stop::Icmp(rest));
+                }
+                HOP_BY_HOP if !first => return Err(BadHeader),
+                HOP_BY_HOP | DESTINATION_OPTIONS => {
+                    let header = leading_header(rest).ok_or(Truncated)?;
+                    check_options(header, self.next_header == HOP_BY_HOP)?;
+                    header
+                }
+                ROUTING => {
+                    let header = leading_header(rest).ok_or(Truncated)?;
+                    // A finished route is ignored, but not one of Mobile IPv6, RPL or segment
+                    // routing, which a host has to enable.
+                    let ignored = header[3] == 0 && !matches!(header[2], 2..=4);
+                    require(ignored && !self.to_group, DropReason::SourceRoute)?;
+                    header
+                }
+                FRAGMENT => {
+                    require(!self.fragmented, BadHeader)?;
+                    self.fragmented = true;
+                    let header = rest.get(..FRAGMENT_HEADER_LEN).ok_or(Truncated)?;
+                    if fragment_position(header) != (0, false) {
+                        return Ok(Stop::Fragment(rest));
+                    }
+                    header
+                }
+                _ => return Err(DropReason::OtherProtocol),
+            };
+            (self.next_header, rest, first) = (header[0], &rest[header.len()..], false);
+        }
+    }
+}
+
+/// The offset in bytes that a fragment header gives, and whether more fragments follow.
+pub(super) fn fragment_position(header: &[u8]) -> (usize, bool) {
+    let bits = word(header, 2);
+    (usize::from(bits & !7), bits & 1 == 1)
+}
+
+/// Whether a first fragment ends before the header of its upper layer does (RFC 7112).
+pub(super) fn lacks_upper_header(mut next_header: u8, mut rest: &[u8]) -> bool {
+    while matches!(next_header, HOP_BY_HOP | ROUTING | DESTINATION_OPTIONS) {
+        let Some(header) = leading_header(rest) else {
+            return true;
+        };
+        (next_header, rest) = (header[0], &rest[header.len()..]);
+    }
+    rest.len() < echo::HEADER_LEN
+}
+
+/// The options or routing header that `bytes` start with.
+fn leading_header(bytes: &[u8]) -> Option<&[u8]> {
+    bytes.get(..(usize::from(*bytes.get(1)?) + 1) * 8)
+}
+
+/// Checks that each option may be ignored. The limits are Linux's, against hidden data and cost.
+fn check_options(header: &[u8], hop_by_hop: bool) -> Result<(), DropReason> {
+    const MAX_OPTIONS: usize = 8;
+    const MAX_PADDING: usize = 7;
+
+    const PAD_1: u8 = 0;
+    const PAD_N: u8 = 1;
+    const ROUTER_ALERT: u8 = 5;
+    const CALIPSO: u8 = 7;
+    const IOAM: u8 = 49;
+
+    let (mut at, mut options, mut padding) = (2, 0, 0);
+    while at < header.len() {
+        let len = match header[at..] {
+            [PAD_1, ..] => 1,
+            [_, len, ..] => 2 + usize::from(len),
+            _ => return Err(BadOption),
+        };
+        let option = header.get(at..at + len).ok_or(BadOption)?;
+        if matches!(option[0], PAD_1 | PAD_N) {
+            padding += len;
+        } else {
+            (options, padding) = (options + 1, 0);
+        }
+        let ignored = match *option {
+            [PAD_N, _, ref data @ ..] => data.iter().all(|&byte| byte == 0),
+            [ROUTER_ALERT, ..] if hop_by_hop => len == 4,
+            [CALIPSO, ..] if hop_by_hop => false,
+            [IOAM, ..] if hop_by_hop => at.is_multiple_of(4),
+            // The top two bits say what to do with an unknown option, and only 0 is "skip".
+            _ => option[0] >> 6 == 0,
+        };
+        let within_limits = options <= MAX_OPTIONS && padding <= MAX_PADDING;
+        require(ignored && within_limits, BadOption)?;
+        at += len;
+    }
+    Ok(())
+}

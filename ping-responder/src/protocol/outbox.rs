@@ -1,0 +1,61 @@
+//! Where replies go: over the request if they fit there, or else into a reused buffer.
+
+use std::ops::Range;
+
+use super::{ReplyKind, Verdict, ethernet};
+
+#[derive(Debug)]
+pub(super) struct Outbox {
+    bytes: Vec<u8>,
+    frames: Vec<Range<usize>>,
+}
+
+impl Outbox {
+    /// Has room for one frame from the start, so that only a fragmented reply allocates.
+    pub(super) fn for_mtu(mtu: u16) -> Self {
+        let longest = ethernet::HEADER_LEN + ethernet::TAG_LEN + usize::from(mtu);
+        Self {
+            bytes: Vec::with_capacity(longest),
+            frames: Vec::with_capacity(1),
+        }
+    }
+
+    #[inline]
+    pub(super) fn clear(&mut self) {
+        self.bytes.clear();
+        self.frames.clear();
+    }
+
+    pub(super) fn frames(&self) -> impl ExactSizeIterator<Item = &[u8]> {
+        self.frames.iter().map(|range| &self.bytes[range.clone()])
+    }
+
+    /// Adds a frame.
+    pub(super) fn push(&mut self, head: &[u8], body: &[u8]) {
+        let start = self.bytes.len();
+        self.bytes.extend_from_slice(head);
+        self.bytes.extend_from_slice(body);
+        self.frames.push(start..self.bytes.len());
+    }
+
+    /// Replies with `head` followed by the part `body` of `frame`.
+    #[inline]
+    pub(super) fn reply(
+        &mut self,
+        kind: ReplyKind,
+        head: &[u8],
+        frame: &mut [u8],
+        body: Range<usize>,
+    ) -> Verdict {
+        let len = head.len() + body.len();
+        if len > frame.len() {
+            self.push(head, &frame[body]);
+            return Verdict::Frames { kind };
+        }
+        if body.start != head.len() {
+            frame.copy_within(body, head.len());
+        }
+        frame[..head.len()].copy_from_slice(head);
+        Verdict::InPlace { kind, len }
+    }
+}
