@@ -40,7 +40,6 @@ pub(super) fn answer(
     require(host.has_ipv4(destination), DropReason::OtherAddress)?;
     require(header[PROTOCOL] == ICMP, DropReason::OtherProtocol)?;
     require(host.is_ipv4_peer(source), DropReason::BadSender)?;
-    exchange.link.require_single_peer()?;
 
     if word(header, FRAGMENT) & (MORE_FRAGMENTS | OFFSET_MASK) != 0 {
         return answer_fragment(exchange, header, payload);
@@ -101,6 +100,7 @@ fn echo(exchange: &Exchange<'_>, header: &[u8], message: &[u8]) -> Result<Echo<R
     let options = Options::parse(&header[HEADER_LEN..])?;
     require(message.len() >= echo::HEADER_LEN, DropReason::Truncated)?;
     require(message[0] == ECHO_REQUEST, DropReason::NotARequest)?;
+    exchange.link.require_single_peer()?;
     let source = field(header, DESTINATION);
     let reply = Reply {
         tos: header[TOS],

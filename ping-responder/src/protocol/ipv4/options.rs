@@ -23,7 +23,6 @@ const ROUTER_ALERT: u8 = 148;
 const POINTER: usize = 2;
 /// The place in a timestamp option of its count of overflows (high half) and its format (low half).
 const FLAGS: usize = 3;
-const ONE_OVERFLOW: u8 = 0x10;
 const TIMES_ONLY: u8 = 0;
 const ADDRESSES_AND_TIMES: u8 = 1;
 const GIVEN_ADDRESSES: u8 = 3;
@@ -61,7 +60,7 @@ impl<'a> Options<'a> {
             }
             [TIMESTAMP, _, 5..=u8::MAX, flags, ..] => {
                 let has_room = free_entry(option, timestamp_entry_len(flags))?.is_some();
-                let can_overflow = flags.checked_add(ONE_OVERFLOW).is_some();
+                let can_overflow = flags.checked_add(overflow_step(flags)).is_some();
                 (has_room || can_overflow) && self.timestamp.replace(option).is_none()
             }
             [LOOSE_SOURCE_ROUTE | STRICT_SOURCE_ROUTE, ..] => return Err(DropReason::SourceRoute),
@@ -131,6 +130,14 @@ fn timestamp_entry_len(flags: u8) -> usize {
     }
 }
 
+/// What a host that finds no room adds to the flags. One that was not listed has missed nothing.
+fn overflow_step(flags: u8) -> u8 {
+    match flags & 0x0f {
+        GIVEN_ADDRESSES => 0,
+        _ => 0x10,
+    }
+}
+
 /// Where the next entry goes, or `None` if the option is full. Room for part of one is an error.
 fn free_entry(option: &[u8], entry_len: usize) -> Result<Option<usize>, DropReason> {
     let at = usize::from(option[POINTER]) - 1;
@@ -155,7 +162,7 @@ fn stamp(option: &mut [u8], exchange: &Exchange<'_>, ours: Ipv4Addr) -> Result<(
     const MILLISECONDS_A_DAY: u128 = 24 * 60 * 60 * 1000;
 
     if free_entry(option, 4)?.is_none() {
-        option[FLAGS] += ONE_OVERFLOW;
+        option[FLAGS] += overflow_step(option[FLAGS]);
         return Ok(());
     }
     let time = (exchange.clock.unix_time().as_millis() % MILLISECONDS_A_DAY) as u32;

@@ -94,15 +94,13 @@ pub(super) fn fragment_position(header: &[u8]) -> (usize, bool) {
     (usize::from(bits & !7), bits & 1 == 1)
 }
 
-/// Whether a first fragment ends before the header of its upper layer does (RFC 7112).
-pub(super) fn lacks_upper_header(mut next_header: u8, mut rest: &[u8]) -> bool {
-    while matches!(next_header, HOP_BY_HOP | ROUTING | DESTINATION_OPTIONS) {
-        let Some(header) = leading_header(rest) else {
-            return true;
-        };
-        (next_header, rest) = (header[0], &rest[header.len()..]);
+/// Whether a first fragment announces an ICMP header that it does not hold (RFC 7112).
+pub(super) fn lacks_icmp_header(mut next_header: u8, mut rest: &[u8]) -> bool {
+    while let (HOP_BY_HOP | ROUTING | DESTINATION_OPTIONS, &[next, _, ..]) = (next_header, rest) {
+        let len = leading_header(rest).map_or(rest.len(), <[u8]>::len);
+        (next_header, rest) = (next, &rest[len..]);
     }
-    rest.len() < echo::HEADER_LEN
+    next_header == ICMP && rest.len() < echo::HEADER_LEN
 }
 
 /// The options or routing header that `bytes` start with.

@@ -96,12 +96,11 @@ fn answer_fragment(
     fragment: &[u8],
     unfragmentable_len: usize,
 ) -> Result<Verdict, DropReason> {
-    exchange.link.require_single_peer()?;
     let (next_header, payload) = (fragment[0], &fragment[FRAGMENT_HEADER_LEN..]);
     let (offset, more) = extensions::fragment_position(fragment);
     let sound = offset + payload.len() <= MAX_IP_LEN
         && (!more || payload.len().is_multiple_of(8))
-        && (offset > 0 || !extensions::lacks_upper_header(next_header, payload));
+        && (offset > 0 || !extensions::lacks_icmp_header(next_header, payload));
     require(sound, DropReason::BadFragment)?;
     let fragment = Fragment {
         key: Key {
