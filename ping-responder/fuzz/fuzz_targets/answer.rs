@@ -1,0 +1,11 @@
+//! Looks for traffic that makes the responder panic, send a malformed reply or hold too much.
+
+#![no_main]
+
+#[path = "../../tests/wire/traffic/mod.rs"]
+mod traffic;
+
+libfuzzer_sys::fuzz_target!(|input: &[u8]| {
+    traffic::generate::exercise(input).expect("running out of input is no error");
+    traffic::generate::exercise_verbatim(input);
+});
