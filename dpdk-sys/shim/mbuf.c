@@ -1,0 +1,60 @@
+#include "mbuf.h"
+
+#include <string.h>
+
+#include <rte_ip.h>
+
+#define SAME_FIELD(ours, theirs) \
+	_Static_assert(offsetof(struct dpdk_rs_mbuf, ours) == offsetof(struct rte_mbuf, theirs) && \
+		sizeof(((struct dpdk_rs_mbuf *)0)->ours) == sizeof(((struct rte_mbuf *)0)->theirs), \
+		"rte_mbuf." #theirs " has moved")
+
+SAME_FIELD(buf_addr, buf_addr);
+SAME_FIELD(data_off, data_off);
+SAME_FIELD(refcnt, refcnt);
+SAME_FIELD(nb_segs, nb_segs);
+SAME_FIELD(port, port);
+SAME_FIELD(ol_flags, ol_flags);
+SAME_FIELD(packet_type, packet_type);
+SAME_FIELD(pkt_len, pkt_len);
+SAME_FIELD(data_len, data_len);
+SAME_FIELD(vlan_tci, vlan_tci);
+SAME_FIELD(rss_hash, hash.rss);
+SAME_FIELD(vlan_tci_outer, vlan_tci_outer);
+SAME_FIELD(buf_len, buf_len);
+SAME_FIELD(pool, pool);
+SAME_FIELD(next, next);
+SAME_FIELD(tx_offload, tx_offload);
+
+struct rte_mbuf *dpdk_rs_pktmbuf_alloc(struct rte_mempool *pool) { return rte_pktmbuf_alloc(pool); }
+
+int dpdk_rs_pktmbuf_alloc_bulk(struct rte_mempool *pool, struct rte_mbuf **mbufs, unsigned int count)
+{
+	return rte_pktmbuf_alloc_bulk(pool, mbufs, count);
+}
+
+void dpdk_rs_pktmbuf_free(struct rte_mbuf *mbuf) { rte_pktmbuf_free(mbuf); }
+
+void dpdk_rs_pktmbuf_free_bulk(struct rte_mbuf **mbufs, unsigned int count)
+{
+	rte_pktmbuf_free_bulk(mbufs, count);
+}
+
+void *dpdk_rs_pktmbuf_mtod(const struct rte_mbuf *mbuf) { return rte_pktmbuf_mtod(mbuf, void *); }
+
+uint16_t dpdk_rs_raw_cksum(const void *bytes, size_t length) { return rte_raw_cksum(bytes, length); }
+
+static void zero_buffer(struct rte_mempool *pool __rte_unused, void *unused __rte_unused,
+	void *object, unsigned int index __rte_unused)
+{
+	struct rte_mbuf *mbuf = object;
+
+	memset(mbuf->buf_addr, 0, mbuf->buf_len);
+}
+
+void dpdk_rs_mempool_zero(struct rte_mempool *pool) { rte_mempool_obj_iter(pool, zero_buffer, NULL); }
+
+unsigned int dpdk_rs_mempool_common_count(const struct rte_mempool *pool)
+{
+	return rte_mempool_get_ops(pool->ops_index)->get_count(pool);
+}
