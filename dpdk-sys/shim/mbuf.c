@@ -42,6 +42,11 @@ void dpdk_rs_pktmbuf_free_bulk(struct rte_mbuf **mbufs, unsigned int count)
 
 void *dpdk_rs_pktmbuf_mtod(const struct rte_mbuf *mbuf) { return rte_pktmbuf_mtod(mbuf, void *); }
 
+void dpdk_rs_mbuf_dynfield_copy(struct rte_mbuf *to, const struct rte_mbuf *from)
+{
+	rte_mbuf_dynfield_copy(to, from);
+}
+
 uint16_t dpdk_rs_raw_cksum(const void *bytes, size_t length) { return rte_raw_cksum(bytes, length); }
 
 static void zero_buffer(struct rte_mempool *pool __rte_unused, void *unused __rte_unused,

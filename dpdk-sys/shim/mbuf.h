@@ -84,6 +84,7 @@ int dpdk_rs_pktmbuf_alloc_bulk(struct rte_mempool *pool, struct rte_mbuf **mbufs
 void dpdk_rs_pktmbuf_free(struct rte_mbuf *mbuf);
 void dpdk_rs_pktmbuf_free_bulk(struct rte_mbuf **mbufs, unsigned int count);
 void *dpdk_rs_pktmbuf_mtod(const struct rte_mbuf *mbuf);
+void dpdk_rs_mbuf_dynfield_copy(struct rte_mbuf *to, const struct rte_mbuf *from);
 uint16_t dpdk_rs_raw_cksum(const void *bytes, size_t length);
 
 /* Zeroes every buffer of a pool that nothing uses yet. */

@@ -4990,6 +4990,7 @@ unsafe extern "C" {
         count: ::core::ffi::c_uint,
     );
     pub fn dpdk_rs_pktmbuf_mtod(mbuf: *const rte_mbuf) -> *mut ::core::ffi::c_void;
+    pub fn dpdk_rs_mbuf_dynfield_copy(to: *mut rte_mbuf, from: *const rte_mbuf);
     pub fn dpdk_rs_raw_cksum(bytes: *const ::core::ffi::c_void, length: usize) -> u16;
     pub fn dpdk_rs_mempool_zero(pool: *mut rte_mempool);
     pub fn dpdk_rs_mempool_common_count(pool: *const rte_mempool) -> ::core::ffi::c_uint;

@@ -1,0 +1,263 @@
+//! What can go wrong.
+
+use std::{fmt, io};
+
+use crate::mbuf::NoRoom;
+use crate::mempool::PoolEmpty;
+use crate::port::SendError;
+use crate::{LcoreId, PortId, QueueId};
+
+/// A result whose error is [`Error`] unless another is named.
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+/// A failure. Its text names the cause and, where one is known, the remedy.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// The EAL was started before.
+    #[error("the EAL starts only once in a process; clone and share the first `Eal`")]
+    AlreadyInitialized,
+
+    /// The EAL would not take an argument.
+    #[error("bad EAL argument `{argument}`: {problem}")]
+    #[non_exhaustive]
+    BadArgument {
+        /// The argument.
+        argument: String,
+        /// What is wrong with it.
+        problem: String,
+    },
+
+    /// A call into DPDK or the kernel failed.
+    #[error("cannot {operation}: {errno}{}{}", Aside(" [DPDK: ", log, "]"), Aside("; ", remedy.unwrap_or(""), ""))]
+    #[non_exhaustive]
+    Call {
+        /// What was being done.
+        operation: String,
+        /// The code that it gave.
+        errno: Errno,
+        /// The errors that DPDK logged meanwhile. May be empty.
+        log: String,
+        /// What to do about it.
+        remedy: Option<&'static str>,
+    },
+
+    /// A setting is beyond what DPDK or the device allows.
+    #[error("{setting} cannot be {value}: {limit}")]
+    #[non_exhaustive]
+    Setting {
+        /// Which setting.
+        setting: &'static str,
+        /// What was asked for.
+        value: String,
+        /// What is allowed.
+        limit: String,
+    },
+
+    /// No port has this id.
+    #[error("there is no port {port}; {}", Ports(available))]
+    #[non_exhaustive]
+    NoSuchPort {
+        /// The id asked for.
+        port: PortId,
+        /// The ports that there are.
+        available: Vec<PortId>,
+    },
+
+    /// The port has an owner already.
+    #[error("port {0} is open already")]
+    PortInUse(PortId),
+
+    /// The port has no such queue.
+    #[error("port {port} has no queue {queue}: it was configured with {count}")]
+    #[non_exhaustive]
+    NoSuchQueue {
+        /// The port.
+        port: PortId,
+        /// The queue asked for.
+        queue: QueueId,
+        /// How many it has in that direction.
+        count: u16,
+    },
+
+    /// The queue was handed out before.
+    #[error("queue {queue} of port {port} was handed out already")]
+    #[non_exhaustive]
+    QueueTaken {
+        /// The port.
+        port: PortId,
+        /// The queue.
+        queue: QueueId,
+    },
+
+    /// The operation needs every queue of the port idle.
+    #[error("port {0} still has queues in use; drop them first")]
+    QueuesInUse(PortId),
+
+    /// The lcore is the main one, is busy, or does not exist.
+    #[error("cannot use lcore {lcore}: {reason}")]
+    #[non_exhaustive]
+    LcoreUnavailable {
+        /// The lcore asked for.
+        lcore: LcoreId,
+        /// Why not.
+        reason: &'static str,
+    },
+
+    /// See [`PoolEmpty`].
+    #[error(transparent)]
+    PoolEmpty(#[from] PoolEmpty),
+
+    /// See [`NoRoom`].
+    #[error(transparent)]
+    NoRoom(#[from] NoRoom),
+
+    /// See [`SendError`].
+    #[error(transparent)]
+    Send(#[from] SendError),
+}
+
+impl Error {
+    /// The C error code, where a call gave one.
+    pub fn errno(&self) -> Option<Errno> {
+        match self {
+            Self::Call { errno, .. } => Some(*errno),
+            _ => None,
+        }
+    }
+
+    /// Whether the driver lacks what was asked of it, so that doing without may be the answer.
+    pub fn is_unsupported(&self) -> bool {
+        self.errno() == Some(Errno::new(libc::ENOTSUP))
+    }
+
+    pub(crate) fn call(operation: impl fmt::Display, errno: i32) -> Self {
+        Self::Call {
+            operation: operation.to_string(),
+            errno: Errno(errno),
+            log: String::new(),
+            remedy: None,
+        }
+    }
+
+    pub(crate) fn setting(
+        setting: &'static str,
+        value: impl fmt::Display,
+        limit: impl fmt::Display,
+    ) -> Self {
+        Self::Setting {
+            setting,
+            value: value.to_string(),
+            limit: limit.to_string(),
+        }
+    }
+
+    /// Adds to a failed call the remedy that `choose` finds from its errno and log.
+    pub(crate) fn remedy(mut self, choose: impl FnOnce(i32, &str) -> Option<&'static str>) -> Self {
+        if let Self::Call {
+            errno, log, remedy, ..
+        } = &mut self
+        {
+            *remedy = choose(errno.0, log);
+        }
+        self
+    }
+}
+
+/// A C error code, positive.
+#[doc(alias = "rte_errno")]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub struct Errno(i32);
+
+impl Errno {
+    /// The code with this number.
+    pub const fn new(number: i32) -> Self {
+        Self(number)
+    }
+
+    /// The number, to compare with `libc`'s constants.
+    pub const fn get(self) -> i32 {
+        self.0
+    }
+
+    /// The standard library's class for it.
+    pub fn kind(self) -> io::ErrorKind {
+        io::Error::from(self).kind()
+    }
+}
+
+impl From<Errno> for io::Error {
+    fn from(errno: Errno) -> Self {
+        Self::from_raw_os_error(errno.0)
+    }
+}
+
+impl fmt::Display for Errno {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        io::Error::from(*self).fmt(out)
+    }
+}
+
+/// The failure of a call that consumed a value, and that value, still usable.
+///
+/// `?` turns it into an [`Error`] and drops the value.
+#[derive(Debug, thiserror::Error)]
+#[error("{error}")]
+pub struct Refused<T> {
+    value: T,
+    error: Error,
+}
+
+impl<T> Refused<T> {
+    pub(crate) fn new(value: T, error: Error) -> Self {
+        Self { value, error }
+    }
+
+    /// Why the call failed.
+    pub fn error(&self) -> &Error {
+        &self.error
+    }
+
+    /// The value.
+    pub fn into_inner(self) -> T {
+        self.value
+    }
+
+    /// The value and the error.
+    pub fn into_parts(self) -> (T, Error) {
+        (self.value, self.error)
+    }
+}
+
+impl<T> From<Refused<T>> for Error {
+    fn from(refused: Refused<T>) -> Self {
+        refused.error
+    }
+}
+
+/// A text between two others, or nothing if it is empty.
+struct Aside<'a>(&'a str, &'a str, &'a str);
+
+impl fmt::Display for Aside<'_> {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self(_, "", _) => Ok(()),
+            Self(before, text, after) => write!(out, "{before}{text}{after}"),
+        }
+    }
+}
+
+struct Ports<'a>(&'a [PortId]);
+
+impl fmt::Display for Ports<'_> {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        if self.0.is_empty() {
+            return out.write_str(
+                "DPDK found none: bind a NIC to vfio-pci and check that its driver is installed, \
+                 or attach a virtual device",
+            );
+        }
+        let ids: Vec<_> = self.0.iter().map(PortId::to_string).collect();
+        write!(out, "the ports are: {}", ids.join(", "))
+    }
+}

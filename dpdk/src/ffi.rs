@@ -1,0 +1,87 @@
+//! Turns C's conventions into Rust's.
+
+use std::ffi::{CStr, CString, c_char, c_int};
+use std::fmt::Display;
+use std::ptr::NonNull;
+use std::sync::atomic::{AtomicU32, Ordering};
+use std::sync::{Mutex, MutexGuard, PoisonError};
+
+use crate::eal::log::collect_errors;
+use crate::{Errno, Error, Result};
+
+/// Runs a call that returns a count, or `-errno`.
+pub(crate) fn status(operation: impl Display, call: impl FnOnce() -> c_int) -> Result<u32> {
+    attempt(operation, || {
+        let status = call();
+        u32::try_from(status).map_err(|_| status.saturating_neg())
+    })
+}
+
+/// Runs a call that returns a count, or -1 with `rte_errno` set.
+pub(crate) fn errno_status(operation: impl Display, call: impl FnOnce() -> c_int) -> Result<u32> {
+    attempt(operation, || u32::try_from(call()).map_err(|_| rte_errno()))
+}
+
+/// Runs a call that returns an object, or null with `rte_errno` set.
+pub(crate) fn pointer<T>(
+    operation: impl Display,
+    call: impl FnOnce() -> *mut T,
+) -> Result<NonNull<T>> {
+    attempt(operation, || NonNull::new(call()).ok_or_else(rte_errno))
+}
+
+fn attempt<T>(operation: impl Display, call: impl FnOnce() -> Result<T, c_int>) -> Result<T> {
+    let (outcome, log) = collect_errors(call);
+    outcome.map_err(|errno| Error::Call {
+        operation: operation.to_string(),
+        errno: Errno::new(errno),
+        log,
+        remedy: None,
+    })
+}
+
+fn rte_errno() -> c_int {
+    // SAFETY: reads a thread-local.
+    unsafe { dpdk_sys::dpdk_rs_errno() }
+}
+
+/// `text` for C, if it has no NUL and at most `longest` bytes.
+pub(crate) fn c_string(setting: &'static str, text: &str, longest: usize) -> Result<CString> {
+    let refuse = |limit: &dyn Display| Error::setting(setting, format_args!("{text:?}"), limit);
+    if text.len() > longest {
+        return Err(refuse(&format_args!("the limit is {longest} bytes")));
+    }
+    CString::new(text).map_err(|_| refuse(&"it holds a NUL"))
+}
+
+/// Copies a C string; null gives an empty one.
+///
+/// # Safety
+/// `text` is null or ends in a NUL.
+pub(crate) unsafe fn owned_string(text: *const c_char) -> String {
+    if text.is_null() {
+        return String::new();
+    }
+    // SAFETY: the caller's promise.
+    let text = unsafe { CStr::from_ptr(text) };
+    text.to_string_lossy().into_owned()
+}
+
+/// A name that no other call returns. DPDK wants one for every object.
+pub(crate) fn unique_name(kind: &str) -> String {
+    static NEXT: AtomicU32 = AtomicU32::new(0);
+    format!("{kind}_rs{}", NEXT.fetch_add(1, Ordering::Relaxed))
+}
+
+/// Locks state that no panic can leave half changed, so that poisoning means nothing.
+pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+/// Runs `work` where a panic has nowhere to go, such as in a callback from C.
+pub(crate) fn swallow_panic(work: impl FnOnce()) {
+    if let Err(payload) = std::panic::catch_unwind(std::panic::AssertUnwindSafe(work)) {
+        // Dropping it could panic again.
+        std::mem::forget(payload);
+    }
+}

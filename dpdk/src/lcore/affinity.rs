@@ -1,0 +1,96 @@
+//! Which CPUs a thread may run on.
+
+use std::marker::PhantomData;
+use std::{fmt, io, mem};
+
+use crate::{CpuId, Eal, Error, Result};
+
+#[derive(Clone)]
+pub(crate) struct CpuSet(libc::cpu_set_t);
+
+impl CpuSet {
+    pub(crate) fn of_thread() -> Result<Self> {
+        // SAFETY: the set is an array of integers.
+        let mut set = unsafe { mem::zeroed() };
+        // SAFETY: the size is the set's.
+        let status = unsafe { libc::sched_getaffinity(0, size_of_val(&set), &mut set) };
+        check("read the thread's CPU affinity", status).map(|()| Self(set))
+    }
+
+    pub(crate) fn apply(&self) -> Result<()> {
+        // SAFETY: the size is the set's.
+        let status = unsafe { libc::sched_setaffinity(0, size_of_val(&self.0), &self.0) };
+        check("set the thread's CPU affinity", status)
+    }
+
+    pub(crate) fn cpus(&self) -> Vec<CpuId> {
+        (0..libc::CPU_SETSIZE as u32)
+            // SAFETY: the index is inside the set.
+            .filter(|&cpu| unsafe { libc::CPU_ISSET(cpu as usize, &self.0) })
+            .map(CpuId::new)
+            .collect()
+    }
+}
+
+fn check(operation: &str, status: i32) -> Result<()> {
+    if status == 0 {
+        return Ok(());
+    }
+    let errno = io::Error::last_os_error().raw_os_error();
+    Err(Error::call(operation, errno.unwrap_or(libc::EINVAL)))
+}
+
+/// Gives the thread back its former CPU affinity when dropped.
+#[must_use = "the affinity lasts only until this is dropped"]
+pub struct AffinityGuard {
+    former: CpuSet,
+    this_thread: PhantomData<*const ()>,
+}
+
+impl AffinityGuard {
+    fn set(cpus: &CpuSet) -> Result<Self> {
+        let former = CpuSet::of_thread()?;
+        cpus.apply()?;
+        Ok(Self {
+            former,
+            this_thread: PhantomData,
+        })
+    }
+}
+
+impl Drop for AffinityGuard {
+    fn drop(&mut self) {
+        if let Err(error) = self.former.apply() {
+            log::warn!(target: "dpdk", "{error}");
+        }
+    }
+}
+
+impl fmt::Debug for AffinityGuard {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let mut out = out.debug_struct("AffinityGuard");
+        out.field("former", &self.former.cpus()).finish()
+    }
+}
+
+impl Eal {
+    /// Pins the calling thread to the main lcore's CPU, as a polling loop wants.
+    ///
+    /// In C the main lcore is pinned from the start, and threads that it spawns are stuck on that
+    /// one CPU. Here it is free until this call, so spawn other threads first.
+    ///
+    /// # Errors
+    /// If the kernel refuses.
+    pub fn pin_thread(&self) -> Result<AffinityGuard> {
+        AffinityGuard::set(self.main_lcore_cpus())
+    }
+
+    /// Lets the calling thread run wherever the process could before the EAL started. A worker
+    /// lcore holds this while it spawns threads, so that they do not inherit its one CPU.
+    ///
+    /// # Errors
+    /// If the kernel refuses.
+    pub fn unpin_thread(&self) -> Result<AffinityGuard> {
+        AffinityGuard::set(self.process_cpus())
+    }
+}

@@ -1,0 +1,180 @@
+//! DPDK's threads.
+//!
+//! The thread that starts the [`Eal`] is the *main* lcore. The others are *workers*, which sleep
+//! until [`Eal::scope`] gives them work. Any thread may use any part of this crate; one that is an
+//! lcore also has a cache in each pool, which makes allocating and freeing much faster.
+
+mod affinity;
+mod clock;
+mod scope;
+
+use std::collections::BTreeSet;
+use std::marker::PhantomData;
+use std::sync::Mutex;
+
+pub use affinity::AffinityGuard;
+pub(crate) use affinity::CpuSet;
+pub use clock::{Clock, Tsc};
+pub use scope::{JoinHandle, Scope};
+
+use crate::{Eal, Error, LcoreId, Result, SocketId, ffi};
+
+/// The EAL's own lcores that may be running Rust code. Holding the lock also keeps threads from
+/// being registered or unregistered.
+static ACTIVE: Mutex<BTreeSet<LcoreId>> = Mutex::new(BTreeSet::new());
+
+/// The calling thread's lcore, if it is one.
+#[doc(alias = "rte_lcore_id")]
+pub fn current() -> Option<LcoreId> {
+    // SAFETY: reads a thread-local.
+    let id = unsafe { dpdk_sys::dpdk_rs_lcore_id() };
+    (id != dpdk_sys::DPDK_RS_LCORE_ID_ANY).then_some(LcoreId::new(id))
+}
+
+fn all_ids() -> impl Iterator<Item = LcoreId> {
+    (0..dpdk_sys::RTE_MAX_LCORE).map(LcoreId::new)
+}
+
+/// Call it with [`ACTIVE`] locked.
+fn role(lcore: LcoreId) -> dpdk_sys::rte_lcore_role_t {
+    // SAFETY: DPDK checks the id, and the lock keeps writers of its table away.
+    unsafe { dpdk_sys::rte_eal_lcore_role(lcore.get()) }
+}
+
+/// Runs `work` with the lcore ids whose pool caches cannot change until it returns.
+pub(crate) fn with_quiet_lcores<T>(work: impl FnOnce(&[LcoreId]) -> T) -> T {
+    let active = ffi::lock(&ACTIVE);
+    let this = current();
+    let is_quiet = |lcore: &LcoreId| match role(*lcore) {
+        _ if this == Some(*lcore) => true,
+        dpdk_sys::ROLE_OFF => true,
+        dpdk_sys::ROLE_RTE => !active.contains(lcore),
+        _ => false,
+    };
+    work(&all_ids().filter(is_quiet).collect::<Vec<_>>())
+}
+
+/// Records that the calling thread has just become the main lcore.
+pub(crate) fn adopt_main_thread() {
+    struct MainThread(Option<LcoreId>);
+
+    impl Drop for MainThread {
+        fn drop(&mut self) {
+            // SAFETY: both only change this thread's idea of its id. Mbufs that later destructors
+            // drop then bypass the caches, which is what lets the lcore count as quiet.
+            unsafe {
+                dpdk_sys::dpdk_rs_forget_lcore_id();
+                dpdk_sys::inline::refresh_lcore_id();
+            }
+            ffi::lock(&ACTIVE).retain(|lcore| Some(*lcore) != self.0);
+        }
+    }
+
+    thread_local!(static MAIN: MainThread = MainThread(current()));
+    ffi::lock(&ACTIVE).extend(current());
+    MAIN.with(|_| ());
+    // SAFETY: the only later change to this thread's id is above, and refreshes it.
+    unsafe { dpdk_sys::inline::refresh_lcore_id() };
+}
+
+impl Eal {
+    /// The main lcore and the workers, in order.
+    #[doc(alias = "RTE_LCORE_FOREACH", alias = "rte_lcore_count")]
+    pub fn lcores(&self) -> Vec<LcoreId> {
+        let _roles_fixed = ffi::lock(&ACTIVE);
+        all_ids()
+            .filter(|&lcore| role(lcore) == dpdk_sys::ROLE_RTE)
+            .collect()
+    }
+
+    /// The lcore of the thread that started the EAL.
+    #[doc(alias = "rte_get_main_lcore")]
+    pub fn main_lcore(&self) -> LcoreId {
+        // SAFETY: reads a setting that is fixed once the EAL runs.
+        LcoreId::new(unsafe { dpdk_sys::rte_get_main_lcore() })
+    }
+
+    /// The lcores that work can be launched on, in order.
+    #[doc(alias = "RTE_LCORE_FOREACH_WORKER")]
+    pub fn workers(&self) -> Vec<LcoreId> {
+        let mut lcores = self.lcores();
+        lcores.retain(|&lcore| lcore != self.main_lcore());
+        lcores
+    }
+
+    /// The NUMA nodes.
+    #[doc(alias = "rte_socket_count", alias = "rte_socket_id_by_idx")]
+    pub fn sockets(&self) -> Vec<SocketId> {
+        // SAFETY: both read a table that is fixed once the EAL runs, and the index is inside it.
+        unsafe {
+            (0..dpdk_sys::rte_socket_count())
+                .filter_map(|index| SocketId::from_raw(dpdk_sys::rte_socket_id_by_idx(index)))
+                .collect()
+        }
+    }
+
+    /// The NUMA node of one of [`Eal::lcores`], unless its CPUs span several.
+    #[doc(alias = "rte_lcore_to_socket_id")]
+    pub fn socket_of(&self, lcore: LcoreId) -> Option<SocketId> {
+        self.lcores().contains(&lcore).then_some(())?;
+        // SAFETY: the id is one of the EAL's, whose entries are fixed once it runs.
+        let socket = unsafe { dpdk_sys::rte_lcore_to_socket_id(lcore.get()) };
+        SocketId::from_raw(socket.cast_signed())
+    }
+
+    /// Makes the calling thread an lcore until the result is dropped.
+    ///
+    /// # Errors
+    /// If the thread is one already, or no id is left.
+    #[doc(alias = "rte_thread_register")]
+    pub fn register_thread(&self) -> Result<RegisteredThread> {
+        if let Some(lcore) = current() {
+            let reason = "this thread is that lcore already, and cannot be registered";
+            return Err(Error::LcoreUnavailable { lcore, reason });
+        }
+        let _roles_fixed = ffi::lock(&ACTIVE);
+        // SAFETY: the EAL runs, and the thread has no id to lose.
+        ffi::errno_status("register the thread as an lcore", || unsafe {
+            dpdk_sys::rte_thread_register()
+        })?;
+        // SAFETY: the id changes only when the guard is dropped, which refreshes it.
+        let id = unsafe {
+            dpdk_sys::inline::refresh_lcore_id();
+            dpdk_sys::dpdk_rs_lcore_id()
+        };
+        Ok(RegisteredThread {
+            id: LcoreId::new(id),
+            _eal: self.clone(),
+            this_thread: PhantomData,
+        })
+    }
+}
+
+/// An ordinary thread's time as an lcore. If it is forgotten, the id stays taken for good.
+#[derive(Debug)]
+#[doc(alias = "rte_thread_unregister")]
+#[must_use = "the thread is an lcore only until this is dropped"]
+pub struct RegisteredThread {
+    id: LcoreId,
+    _eal: Eal,
+    this_thread: PhantomData<*const ()>,
+}
+
+impl RegisteredThread {
+    /// The id that the thread was given.
+    pub fn id(&self) -> LcoreId {
+        self.id
+    }
+}
+
+impl Drop for RegisteredThread {
+    fn drop(&mut self) {
+        let _roles_fixed = ffi::lock(&ACTIVE);
+        // SAFETY: the guard is not `Send`, so this is the registered thread. The lock keeps the id
+        // from going to another before this one has let go of it.
+        unsafe {
+            dpdk_sys::rte_thread_unregister();
+            dpdk_sys::inline::refresh_lcore_id();
+        }
+    }
+}

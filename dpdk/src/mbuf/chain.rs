@@ -1,0 +1,281 @@
+//! Packets of several segments.
+//!
+//! Everything here goes by the links and each segment's own length. The totals in the first
+//! header are written for drivers to read, and never relied on.
+
+use std::iter::{self, FusedIterator};
+use std::marker::PhantomData;
+use std::ptr::{self, NonNull};
+
+use super::{Mbuf, NoRoom, Segment};
+use crate::Mempool;
+use crate::mempool::PoolEmpty;
+
+const MOST_SEGMENTS: usize = u16::MAX as usize;
+
+impl Mbuf {
+    /// Whether the packet has more than one segment.
+    #[doc(alias = "rte_pktmbuf_is_contiguous")]
+    #[inline(always)]
+    pub fn is_chained(&self) -> bool {
+        // SAFETY: the header is live.
+        unsafe { (*self.header()).nb_segs != 1 }
+    }
+
+    /// How many segments it has.
+    #[doc(alias = "nb_segs")]
+    pub fn segment_count(&self) -> usize {
+        self.links().count()
+    }
+
+    /// The bytes of each segment, in order.
+    pub fn segments(&self) -> Segments<'_> {
+        Segments(Some(self.head()))
+    }
+
+    /// The bytes of each segment, in order, to change.
+    pub fn segments_mut(&mut self) -> SegmentsMut<'_> {
+        SegmentsMut(Some(self.head()), PhantomData)
+    }
+
+    fn links(&self) -> impl Iterator<Item = Segment<'_>> {
+        iter::successors(Some(self.head()), |segment| segment.next())
+    }
+
+    #[inline]
+    pub(super) fn tail(&self) -> Segment<'_> {
+        match self.is_chained() {
+            true => self.links().last().unwrap_or(self.head()),
+            false => self.head(),
+        }
+    }
+
+    #[cold]
+    pub(super) fn chain_len(&self) -> usize {
+        self.segments().map(<[u8]>::len).sum()
+    }
+
+    /// Sets the totals in the first header from the segments.
+    pub(crate) fn recount(&mut self) {
+        let (len, count) = (self.chain_len(), self.segment_count());
+        // SAFETY: we have the packet to ourselves. No chain has more than 65535 segments, each of
+        // at most 65535 bytes, so both fit.
+        unsafe {
+            (*self.header()).pkt_len = len as u32;
+            (*self.header()).nb_segs = count as u16;
+        }
+    }
+
+    /// Adds the segments of `rest` at the end. An empty `rest` is freed instead.
+    ///
+    /// # Errors
+    /// `rest`, if there would be more than 65535 segments.
+    #[doc(alias = "rte_pktmbuf_chain")]
+    pub fn chain(&mut self, rest: Self) -> Result<(), Self> {
+        if self.segment_count() + rest.segment_count() > MOST_SEGMENTS {
+            return Err(rest);
+        }
+        if !rest.is_empty() {
+            // SAFETY: we have the packet to ourselves, and it takes over `rest`.
+            unsafe { link(self.tail(), rest) };
+            self.recount();
+        }
+        Ok(())
+    }
+
+    /// Adds a copy of `bytes` at the end, in new segments from `pool` once the tailroom is used.
+    ///
+    /// # Errors
+    /// If the pool has too few mbufs, or there would be more than 65535 segments. The packet is
+    /// then as it was.
+    pub fn extend_chained(&mut self, bytes: &[u8], pool: &Mempool) -> Result<(), PoolEmpty> {
+        let (here, beyond) = bytes.split_at(self.tailroom().min(bytes.len()));
+        let pieces = beyond.chunks(pool.data_room());
+        if !beyond.is_empty() && self.segment_count() + pieces.len() > MOST_SEGMENTS {
+            return Err(PoolEmpty);
+        }
+        // Built from its end, so that each step is one link and a failure frees all of it.
+        let mut rest: Option<Self> = None;
+        for piece in pieces.rev() {
+            let mut segment = pool.alloc()?;
+            segment.extend_from_slice(piece).map_err(|_| PoolEmpty)?;
+            if let Some(rest) = rest.take() {
+                // SAFETY: `segment` is ours, and takes over `rest`. A count other than 1 is all
+                // that freeing needs; `recount` sets the real one.
+                unsafe {
+                    link(segment.head(), rest);
+                    (*segment.header()).nb_segs = 2;
+                }
+            }
+            rest = Some(segment);
+        }
+        self.extend_from_slice(here).map_err(|_| PoolEmpty)?;
+        if let Some(rest) = rest {
+            // SAFETY: we have the packet to ourselves, and it takes over `rest`.
+            unsafe { link(self.tail(), rest) };
+            self.recount();
+        }
+        Ok(())
+    }
+
+    /// Takes the segments after the first as a packet of their own.
+    fn unchain(&mut self) -> Option<Self> {
+        // SAFETY: we have the packet to ourselves.
+        let rest = unsafe { unlink(self.head()) };
+        self.recount();
+        rest
+    }
+
+    #[cold]
+    pub(super) fn truncate_chain(&mut self, len: usize) {
+        let mut left = len;
+        let last_kept = self.links().find(|segment| {
+            let ends_here = left <= segment.len().into();
+            if !ends_here {
+                left -= usize::from(segment.len());
+            }
+            ends_here
+        });
+        if let Some(last) = last_kept {
+            // SAFETY: we have the packet to ourselves, and the window only shrinks.
+            unsafe {
+                last.set_window(last.headroom(), left as u16);
+                drop(unlink(last));
+            }
+            self.recount();
+        }
+    }
+
+    /// Fills `buffer` with the bytes from `offset` on, across segments.
+    ///
+    /// # Errors
+    /// If the packet ends before that; nothing is copied.
+    #[doc(alias = "rte_pktmbuf_read")]
+    pub fn read_at(&self, mut offset: usize, mut buffer: &mut [u8]) -> Result<(), NoRoom> {
+        self.check_range(offset, buffer.len())?;
+        for segment in self.segments() {
+            let bytes = segment.get(offset..).unwrap_or_default();
+            offset = offset.saturating_sub(segment.len());
+            let (now, later) = buffer.split_at_mut(bytes.len().min(buffer.len()));
+            now.copy_from_slice(&bytes[..now.len()]);
+            buffer = later;
+        }
+        Ok(())
+    }
+
+    /// Overwrites the bytes from `offset` on, across segments.
+    ///
+    /// # Errors
+    /// If the packet ends before that; nothing is copied.
+    pub fn write_at(&mut self, mut offset: usize, mut bytes: &[u8]) -> Result<(), NoRoom> {
+        self.check_range(offset, bytes.len())?;
+        for segment in self.segments_mut() {
+            let skipped = offset.min(segment.len());
+            offset -= skipped;
+            let (now, later) = bytes.split_at(bytes.len().min(segment.len() - skipped));
+            segment[skipped..][..now.len()].copy_from_slice(now);
+            bytes = later;
+        }
+        Ok(())
+    }
+
+    fn check_range(&self, offset: usize, count: usize) -> Result<(), NoRoom> {
+        let (wanted, available) = (offset.saturating_add(count), self.len());
+        (wanted <= available)
+            .then_some(())
+            .ok_or(NoRoom { wanted, available })
+    }
+
+    /// A copy of all its bytes.
+    pub fn to_vec(&self) -> Vec<u8> {
+        let mut bytes = Vec::with_capacity(self.len());
+        self.segments().for_each(|part| bytes.extend(part));
+        bytes
+    }
+
+    /// Moves every byte into the first segment, and frees the others.
+    ///
+    /// # Errors
+    /// If the first has too little room after its headroom; the packet is then as it was.
+    #[doc(alias = "rte_pktmbuf_linearize")]
+    pub fn linearize(&mut self) -> Result<(), NoRoom> {
+        let head = self.head();
+        NoRoom::check(self.len(), head.len() + head.tailroom())?;
+        if let Some(rest) = self.unchain() {
+            for bytes in rest.segments() {
+                self.extend_from_slice(bytes)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// A packet of its own with the same bytes and metadata, in mbufs from `pool`.
+    ///
+    /// # Errors
+    /// If the pool has too few.
+    #[doc(alias = "rte_pktmbuf_copy")]
+    pub fn deep_copy(&self, pool: &Mempool) -> Result<Self, PoolEmpty> {
+        let mut copy = pool.alloc()?;
+        for bytes in self.segments() {
+            copy.extend_chained(bytes, pool)?;
+        }
+        copy.copy_metadata(self);
+        Ok(copy)
+    }
+}
+
+/// # Safety
+/// `last` ends a packet that the caller has to itself.
+unsafe fn link(last: Segment<'_>, rest: Mbuf) {
+    // SAFETY: the caller's promise.
+    unsafe { (*last.header()).next = rest.into_raw().as_ptr().cast() };
+}
+
+/// Cuts the chain after `last`, and gives what followed.
+///
+/// # Safety
+/// `last` is in a packet that the caller has to itself, and will recount.
+unsafe fn unlink(last: Segment<'_>) -> Option<Mbuf> {
+    // SAFETY: the caller's promise; nothing points at the rest any more.
+    let mut rest = unsafe {
+        let next = ptr::replace(&raw mut (*last.header()).next, ptr::null_mut());
+        Mbuf(NonNull::new(next)?)
+    };
+    rest.recount();
+    Some(rest)
+}
+
+/// From [`Mbuf::segments`].
+#[derive(Debug, Clone)]
+pub struct Segments<'a>(Option<Segment<'a>>);
+
+impl<'a> Iterator for Segments<'a> {
+    type Item = &'a [u8];
+
+    #[inline]
+    fn next(&mut self) -> Option<&'a [u8]> {
+        let segment = self.0?;
+        self.0 = segment.next();
+        Some(segment.bytes())
+    }
+}
+
+impl FusedIterator for Segments<'_> {}
+
+/// From [`Mbuf::segments_mut`].
+#[derive(Debug)]
+pub struct SegmentsMut<'a>(Option<Segment<'a>>, PhantomData<&'a mut [u8]>);
+
+impl<'a> Iterator for SegmentsMut<'a> {
+    type Item = &'a mut [u8];
+
+    #[inline]
+    fn next(&mut self) -> Option<&'a mut [u8]> {
+        let segment = self.0?;
+        self.0 = segment.next();
+        // SAFETY: the packet is borrowed mutably for `'a`, and each segment is yielded once.
+        Some(unsafe { segment.bytes_mut() })
+    }
+}
+
+impl FusedIterator for SegmentsMut<'_> {}

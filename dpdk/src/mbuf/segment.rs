@@ -1,0 +1,93 @@
+//! One buffer of a packet.
+
+use std::marker::PhantomData;
+use std::ptr::NonNull;
+use std::slice;
+
+use dpdk_sys::dpdk_rs_mbuf;
+
+/// A segment that is live for `'a`, and whose *window* (the packet's bytes) lies in its buffer.
+///
+/// Fields are reached through the pointer, never a reference to the whole header, because other
+/// threads may be changing the reference count of a shared packet.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Segment<'a>(NonNull<dpdk_rs_mbuf>, PhantomData<&'a [u8]>);
+
+// SAFETY: its safe methods only read, like a `&[u8]`'s.
+unsafe impl Send for Segment<'_> {}
+// SAFETY: as for `Send`.
+unsafe impl Sync for Segment<'_> {}
+
+impl<'a> Segment<'a> {
+    /// # Safety
+    /// `header` belongs to a packet that is borrowed for `'a`.
+    #[inline(always)]
+    pub(super) unsafe fn new(header: NonNull<dpdk_rs_mbuf>) -> Self {
+        Self(header, PhantomData)
+    }
+
+    #[inline(always)]
+    pub(super) fn header(self) -> *mut dpdk_rs_mbuf {
+        self.0.as_ptr()
+    }
+
+    #[inline(always)]
+    pub(super) fn len(self) -> u16 {
+        // SAFETY: the header is live.
+        unsafe { (*self.header()).data_len }
+    }
+
+    #[inline(always)]
+    pub(super) fn headroom(self) -> u16 {
+        // SAFETY: the header is live.
+        unsafe { (*self.header()).data_off }
+    }
+
+    #[inline(always)]
+    pub(super) fn buffer_len(self) -> u16 {
+        // SAFETY: the header is live.
+        unsafe { (*self.header()).buf_len }
+    }
+
+    #[inline(always)]
+    pub(super) fn tailroom(self) -> u16 {
+        self.buffer_len() - self.headroom() - self.len()
+    }
+
+    #[inline(always)]
+    pub(super) fn next(self) -> Option<Self> {
+        // SAFETY: the header is live, and the next segment belongs to the same packet.
+        unsafe { NonNull::new((*self.header()).next).map(|next| Self::new(next)) }
+    }
+
+    #[inline(always)]
+    fn start(self) -> *mut u8 {
+        // SAFETY: the header is live, and the window lies in the buffer.
+        unsafe { (*self.header()).buf_addr.add(self.headroom().into()) }
+    }
+
+    #[inline(always)]
+    pub(super) fn bytes(self) -> &'a [u8] {
+        // SAFETY: the window lies in the buffer, which was zeroed when its pool was made.
+        unsafe { slice::from_raw_parts(self.start(), self.len().into()) }
+    }
+
+    /// # Safety
+    /// The packet is borrowed mutably for `'a`, and nothing else uses this segment's bytes.
+    #[inline(always)]
+    pub(super) unsafe fn bytes_mut(self) -> &'a mut [u8] {
+        // SAFETY: as in `bytes`, and the caller's promise.
+        unsafe { slice::from_raw_parts_mut(self.start(), self.len().into()) }
+    }
+
+    /// # Safety
+    /// The packet is borrowed mutably, and `headroom + len` is at most the buffer's length.
+    #[inline(always)]
+    pub(super) unsafe fn set_window(self, headroom: u16, len: u16) {
+        // SAFETY: the caller's promise.
+        unsafe {
+            (*self.header()).data_off = headroom;
+            (*self.header()).data_len = len;
+        }
+    }
+}

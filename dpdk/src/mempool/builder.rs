@@ -1,0 +1,124 @@
+//! A pool's settings.
+
+use super::{Mempool, free_retired};
+use crate::{Eal, Error, Mbuf, Result, SocketId, ffi};
+
+const LONGEST_NAME: usize = 25;
+/// Drivers take room for a shortest Ethernet frame for granted.
+const LEAST_DATA_ROOM: usize = 64;
+const MOST_DATA_ROOM: usize = u16::MAX as usize - Mbuf::DEFAULT_HEADROOM;
+/// The ring behind a pool holds no more.
+const MOST_MBUFS: usize = (1 << 30) - 1;
+
+/// Settings for a [`Mempool`]. From [`Mempool::builder`].
+#[derive(Debug, Clone)]
+#[must_use]
+pub struct MempoolBuilder {
+    capacity: usize,
+    data_room: usize,
+    cache_size: Option<usize>,
+    socket: Option<SocketId>,
+    name: Option<String>,
+}
+
+impl MempoolBuilder {
+    pub(super) fn new(capacity: usize) -> Self {
+        Self {
+            capacity,
+            data_room: 2048,
+            cache_size: None,
+            socket: None,
+            name: None,
+        }
+    }
+
+    /// Sets the bytes that each mbuf holds, besides its headroom. The default is 2048.
+    pub fn data_room(mut self, bytes: usize) -> Self {
+        self.data_room = bytes;
+        self
+    }
+
+    /// Sets how many mbufs each lcore keeps at hand; it may hold half as many again. The default
+    /// is 256, or a sixteenth of a smaller pool.
+    pub fn cache_size(mut self, mbufs: usize) -> Self {
+        self.cache_size = Some(mbufs);
+        self
+    }
+
+    /// Takes memory from this NUMA node, or with `None`, the default, from any.
+    pub fn socket(mut self, socket: impl Into<Option<SocketId>>) -> Self {
+        self.socket = socket.into();
+        self
+    }
+
+    /// Sets the name that DPDK's tools show, in place of a generated one. No two pools share one.
+    pub fn name(mut self, name: impl Into<String>) -> Self {
+        self.name = Some(name.into());
+        self
+    }
+
+    /// Makes the pool, every buffer zeroed.
+    ///
+    /// # Errors
+    /// If a setting is out of range, the name is taken, or the pool does not fit in memory.
+    #[doc(alias = "rte_pktmbuf_pool_create")]
+    pub fn build(self, eal: &Eal) -> Result<Mempool> {
+        let Self {
+            capacity,
+            data_room,
+            ..
+        } = self;
+        let cache_size = self.cache_size.unwrap_or((capacity / 16).min(256));
+        within("a pool's capacity", capacity, 1, MOST_MBUFS)?;
+        within("the data room", data_room, LEAST_DATA_ROOM, MOST_DATA_ROOM)?;
+        let most_cached = (dpdk_sys::RTE_MEMPOOL_CACHE_MAX_SIZE as usize).min(capacity * 2 / 3);
+        within("this pool's cache size", cache_size, 0, most_cached)?;
+        let name = self.name.unwrap_or_else(|| ffi::unique_name("pool"));
+        let c_name = ffi::c_string("a pool's name", &name, LONGEST_NAME)?;
+
+        free_retired();
+        let mebibytes = (capacity * (data_room + 2 * Mbuf::DEFAULT_HEADROOM)).div_ceil(1 << 20);
+        let operation = format_args!("create a pool of {capacity} mbufs ({mebibytes} MiB)");
+        // SAFETY: the EAL runs, the name is a C string, and the checks above make the casts exact.
+        let pool = ffi::pointer(operation, || unsafe {
+            dpdk_sys::rte_pktmbuf_pool_create(
+                c_name.as_ptr(),
+                capacity as u32,
+                cache_size as u32,
+                0,
+                (data_room + Mbuf::DEFAULT_HEADROOM) as u16,
+                SocketId::to_raw(self.socket),
+            )
+        })
+        .map_err(|error| error.remedy(|errno, _| remedy(eal, errno)))?;
+        // SAFETY: the pool is new, so nothing else uses it, and it goes to its one owner.
+        unsafe {
+            dpdk_sys::dpdk_rs_mempool_zero(pool.as_ptr());
+            Ok(Mempool::own(eal, pool, name, data_room))
+        }
+    }
+}
+
+fn within(setting: &'static str, value: usize, least: usize, most: usize) -> Result<()> {
+    if (least..=most).contains(&value) {
+        return Ok(());
+    }
+    let limit = format_args!("the range is {least} to {most}");
+    Err(Error::setting(setting, value, limit))
+}
+
+fn remedy(eal: &Eal, errno: i32) -> Option<&'static str> {
+    match errno {
+        libc::ENOMEM if eal.has_hugepages() => {
+            Some("it does not fit in memory: reserve more hugepages, or make the pool smaller")
+        }
+        libc::ENOMEM => {
+            Some("it does not fit in memory: give the EAL more (-m MIB), or make the pool smaller")
+        }
+        libc::EEXIST => Some("another pool has that name, or had it and still has mbufs out"),
+        libc::EINVAL => {
+            Some("check the NUMA node, and that DPDK's ring mempool driver is installed")
+        }
+        _ => None,
+    }
+}

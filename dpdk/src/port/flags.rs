@@ -1,0 +1,113 @@
+//! Sets of device features.
+
+use bitflags::bitflags;
+use dpdk_sys as sys;
+
+bitflags! {
+    /// Work that a port does on received packets.
+    #[doc(alias = "RTE_ETH_RX_OFFLOAD")]
+    #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash)]
+    pub struct RxOffloads: u64 {
+        /// Moves the VLAN tag to [`Mbuf::stripped_vlan`](crate::Mbuf::stripped_vlan).
+        const VLAN_STRIP = sys::DPDK_RS_RX_OFFLOAD_VLAN_STRIP;
+        /// Checks IPv4 header checksums, for [`Mbuf::ip_checksum`](crate::Mbuf::ip_checksum).
+        const IPV4_CHECKSUM = sys::DPDK_RS_RX_OFFLOAD_IPV4_CKSUM;
+        /// Checks UDP checksums.
+        const UDP_CHECKSUM = sys::DPDK_RS_RX_OFFLOAD_UDP_CKSUM;
+        /// Checks TCP checksums.
+        const TCP_CHECKSUM = sys::DPDK_RS_RX_OFFLOAD_TCP_CKSUM;
+        /// Chains mbufs for a frame that one cannot hold.
+        const SCATTER = sys::DPDK_RS_RX_OFFLOAD_SCATTER;
+        /// Gives [`Mbuf::rss_hash`](crate::Mbuf::rss_hash).
+        const RSS_HASH = sys::DPDK_RS_RX_OFFLOAD_RSS_HASH;
+    }
+
+    /// Work that a port is ready to do on packets that it sends. Each packet asks for its own with
+    /// a [`TxOffload`](super::TxOffload).
+    #[doc(alias = "RTE_ETH_TX_OFFLOAD")]
+    #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash)]
+    pub struct TxOffloads: u64 {
+        /// Inserts a VLAN tag.
+        const VLAN_INSERT = sys::DPDK_RS_TX_OFFLOAD_VLAN_INSERT;
+        /// Fills in IPv4 header checksums.
+        const IPV4_CHECKSUM = sys::DPDK_RS_TX_OFFLOAD_IPV4_CKSUM;
+        /// Fills in UDP checksums.
+        const UDP_CHECKSUM = sys::DPDK_RS_TX_OFFLOAD_UDP_CKSUM;
+        /// Fills in TCP checksums.
+        const TCP_CHECKSUM = sys::DPDK_RS_TX_OFFLOAD_TCP_CKSUM;
+        /// Cuts a long TCP packet into segments.
+        const TCP_SEGMENTATION = sys::DPDK_RS_TX_OFFLOAD_TCP_TSO;
+        /// Sends chained packets.
+        const MULTI_SEGS = sys::DPDK_RS_TX_OFFLOAD_MULTI_SEGS;
+        /// Frees sent packets faster. The queues then take only unchained packets from the port's
+        /// own pool.
+        const FAST_FREE = sys::DPDK_RS_TX_OFFLOAD_MBUF_FAST_FREE;
+    }
+
+    /// The kinds of packet that are spread over receive queues, each by its own headers.
+    #[doc(alias = "rss_hf", alias = "RTE_ETH_RSS")]
+    #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash)]
+    pub struct RssHash: u64 {
+        /// IPv4, by addresses.
+        const IPV4 = sys::DPDK_RS_RSS_IPV4;
+        /// IPv4 fragments.
+        const IPV4_FRAGMENT = sys::DPDK_RS_RSS_FRAG_IPV4;
+        /// TCP over IPv4, by addresses and ports.
+        const IPV4_TCP = sys::DPDK_RS_RSS_NONFRAG_IPV4_TCP;
+        /// UDP over IPv4.
+        const IPV4_UDP = sys::DPDK_RS_RSS_NONFRAG_IPV4_UDP;
+        /// SCTP over IPv4.
+        const IPV4_SCTP = sys::DPDK_RS_RSS_NONFRAG_IPV4_SCTP;
+        /// Other protocols over IPv4.
+        const IPV4_OTHER = sys::DPDK_RS_RSS_NONFRAG_IPV4_OTHER;
+        /// IPv6, by addresses.
+        const IPV6 = sys::DPDK_RS_RSS_IPV6;
+        /// IPv6 fragments.
+        const IPV6_FRAGMENT = sys::DPDK_RS_RSS_FRAG_IPV6;
+        /// TCP over IPv6, by addresses and ports.
+        const IPV6_TCP = sys::DPDK_RS_RSS_NONFRAG_IPV6_TCP;
+        /// UDP over IPv6.
+        const IPV6_UDP = sys::DPDK_RS_RSS_NONFRAG_IPV6_UDP;
+        /// SCTP over IPv6.
+        const IPV6_SCTP = sys::DPDK_RS_RSS_NONFRAG_IPV6_SCTP;
+        /// Other protocols over IPv6.
+        const IPV6_OTHER = sys::DPDK_RS_RSS_NONFRAG_IPV6_OTHER;
+        /// IPv6 with extension headers.
+        const IPV6_EXTENDED = sys::DPDK_RS_RSS_IPV6_EX;
+        /// TCP over IPv6 with extension headers.
+        const IPV6_EXTENDED_TCP = sys::DPDK_RS_RSS_IPV6_TCP_EX;
+        /// UDP over IPv6 with extension headers.
+        const IPV6_EXTENDED_UDP = sys::DPDK_RS_RSS_IPV6_UDP_EX;
+        /// Frames that are not IP.
+        const L2_PAYLOAD = sys::DPDK_RS_RSS_L2_PAYLOAD;
+        /// All IP, by addresses.
+        const IP = sys::DPDK_RS_RSS_IP;
+        /// All TCP.
+        const TCP = sys::DPDK_RS_RSS_TCP;
+        /// All UDP.
+        const UDP = sys::DPDK_RS_RSS_UDP;
+    }
+}
+
+/// A set's names joined by `|`, for messages.
+pub(super) fn names<F: bitflags::Flags<Bits = u64>>(flags: &F) -> String {
+    let mut text = String::new();
+    // Writing to a string cannot fail.
+    let _ = bitflags::parser::to_writer(flags, &mut text);
+    if text.is_empty() { "none".into() } else { text }
+}
+
+/// Refuses what `wanted` has beyond `offered`.
+pub(super) fn check<F: bitflags::Flags<Bits = u64>>(
+    setting: &'static str,
+    wanted: &F,
+    offered: &F,
+    driver: &str,
+) -> crate::Result<()> {
+    let lacking = F::from_bits_retain(wanted.bits() & !offered.bits());
+    if lacking.is_empty() {
+        return Ok(());
+    }
+    let limit = format_args!("{driver} offers {}", names(offered));
+    Err(crate::Error::setting(setting, names(&lacking), limit))
+}
