@@ -82,3 +82,8 @@ debian_archive() {
     as_root mmdebstrap --quiet "${settings[@]}" "${@:2}" "$1" - "${mirror[@]}" ||
         die "could not fetch Debian suite '$1'"
 }
+
+# Bindings differ with DPDK, libclang and libc, so the snapshot is tied to one system.
+is_snapshot_platform() {
+    [[ $(uname -m) == x86_64 ]] && grep -qx VERSION_CODENAME=bookworm /etc/os-release
+}
