@@ -60,3 +60,7 @@ pub use id::{CpuId, LcoreId, PortId, QueueId, SocketId};
 pub use mbuf::{Mbuf, SharedMbuf};
 pub use mempool::Mempool;
 pub use port::{Port, PortConfig, RxQueue, TxQueue, Vdev};
+
+#[cfg(doctest)]
+#[doc = include_str!("../README.md")]
+struct Readme;
