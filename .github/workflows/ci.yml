@@ -1,0 +1,51 @@
+name: CI
+
+on:
+  push:
+    branches: [main]
+  pull_request:
+
+permissions:
+  contents: read
+
+env:
+  CARGO_INCREMENTAL: 0
+
+jobs:
+  host:
+    name: ${{ matrix.script }}
+    runs-on: ubuntu-24.04
+    timeout-minutes: 45
+    strategy:
+      fail-fast: false
+      matrix:
+        script: [ci/demo, ci/test, ci/vm]
+    steps:
+      - uses: actions/checkout@v4
+      - run: rustup update stable
+      - run: ${{ matrix.script }}
+
+  image:
+    name: ${{ matrix.suite }}
+    runs-on: ubuntu-24.04
+    timeout-minutes: 45
+    strategy:
+      fail-fast: false
+      matrix:
+        suite: [bullseye, bookworm, trixie, forky]
+    steps:
+      - uses: actions/checkout@v4
+      - run: rustup update stable
+      - run: ci/in-image ${{ matrix.suite }}
+
+  minimum-rust:
+    runs-on: ubuntu-24.04
+    timeout-minutes: 20
+    steps:
+      - uses: actions/checkout@v4
+      - run: |
+          source ci/lib.sh
+          install_groups build
+          version=$(sed -n 's/^rust-version = "\(.*\)"/\1/p' Cargo.toml)
+          rustup toolchain install --profile minimal "$version"
+          cargo "+$version" check --locked --workspace --features safe-dpdk/testing,safe-dpdk/smoltcp
