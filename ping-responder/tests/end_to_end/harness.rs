@@ -1,9 +1,6 @@
 //! The test harness itself: the other tests mean nothing if it loses or alters frames.
 
-#[path = "../../dpdk/tests/support/netns.rs"]
-mod netns;
-
-use netns::{Netns, PATIENCE};
+use crate::netns::{Netns, PATIENCE};
 use std::time::Duration;
 
 #[test]

@@ -1,0 +1,146 @@
+//! Starts the EAL, and finds or makes the ports that the command line asks for.
+
+use anyhow::{Context, Result, bail, ensure};
+use dpdk::eal::EalArgs;
+use dpdk::port::Unconfigured;
+use dpdk::{Eal, Port, PortId, Vdev};
+use ping_responder::protocol::Host;
+
+use crate::cli::Options;
+use crate::eal_args::{self, Resources};
+use crate::host::{self, Interface, Machine, Netlink, tap};
+
+pub struct Devices {
+    pub ports: Vec<Port<Unconfigured>>,
+    pub mtu: u16,
+    /// The TAP that is ours to set up, if the port is one.
+    pub tap: Option<tap::Plan>,
+    /// The kernel's interfaces, as they were before DPDK touched any.
+    pub interfaces_before: Vec<Interface>,
+    pub eal: Eal,
+}
+
+impl Devices {
+    pub fn open(options: &Options) -> Result<Self> {
+        let (machine, args) = (Machine::at("/"), &options.eal);
+        let interfaces = Netlink::open().and_then(|netlink| netlink.interfaces());
+        let interfaces = interfaces.context("cannot list interfaces")?;
+        let has_own_device = options.tap.is_some() || options.iface.is_some();
+        let resources = Resources::choose(args, has_own_device, &machine)?;
+
+        // What can be refused without DPDK is refused first, and in plainer words.
+        let usable = |name: &str| host::iface::usable(name, options.mtu, &interfaces, &machine);
+        for driver in ["af_packet", "af_xdp"] {
+            eal_args::vdev_settings(args, driver, "iface").try_for_each(|n| usable(n).map(drop))?;
+        }
+        if eal_args::vdevs(args, "tap").next().is_some() {
+            tap::require_permission(&machine)?;
+        }
+        let shared = options.iface.as_ref().map(|name| usable(name.as_str()));
+        let shared = shared.transpose()?;
+        let mtu = options.mtu.unwrap_or_else(|| {
+            let of_interface = shared.and_then(|interface| interface.mtu.try_into().ok());
+            Host::DEFAULT_MTU.min(of_interface.unwrap_or(u16::MAX))
+        });
+
+        let eal = start_eal(options, &resources)?;
+        let mut tap = None;
+        let ports = if let Some(interface) = shared {
+            vec![eal.attach(&af_packet(&interface.name, options))?]
+        } else if options.tap.is_some() || needs_default_tap(&eal, options, &resources)? {
+            let plan = tap.insert(tap::Plan::new(options, &machine)?);
+            vec![eal.attach(&Vdev::tap(plan.name.as_str()))?]
+        } else {
+            open_ports(&eal, &options.ports)?
+        };
+        Ok(Self {
+            ports,
+            mtu,
+            tap,
+            interfaces_before: interfaces,
+            eal,
+        })
+    }
+}
+
+/// The driver has the kernel reassemble IPv4, so each slot of its rings must hold a datagram.
+fn af_packet(interface: &str, options: &Options) -> Vdev {
+    const GRAIN: usize = 128;
+    /// The most that fits an mbuf.
+    const SLOT: usize = 511 * GRAIN;
+    const SLOTS: usize = 256;
+    // A block is whole pages, and the driver takes for granted that it is whole slots.
+    let slots_in_block = rustix::param::page_size() / GRAIN;
+    (Vdev::af_packet(interface).arg("qpairs", options.queues))
+        .arg("blocksz", slots_in_block * SLOT)
+        .arg("framesz", SLOT)
+        .arg("framecnt", SLOTS.max(slots_in_block))
+}
+
+fn start_eal(options: &Options, resources: &Resources) -> Result<Eal> {
+    let queues = usize::from(options.queues.get());
+    let cpus = rustix::thread::sched_getaffinity(None)?.count() as usize;
+    let eal = (Eal::builder().args(options.eal.clone()))
+        .lcores(queues.min(cpus))
+        .pci(resources.pci)
+        .hugepages(resources.hugepages)
+        .init()?;
+    let lcores = 1 + eal.workers().len();
+    ensure!(
+        lcores >= queues,
+        "--queues {queues} needs {queues} lcores, and the EAL has {lcores} ({cpus} CPUs are \
+         allowed): list more with -l, or ask for fewer queues"
+    );
+    Ok(eal)
+}
+
+/// Whether there is no port, where none was asked for.
+fn needs_default_tap(eal: &Eal, options: &Options, resources: &Resources) -> Result<bool> {
+    if !eal.ports().is_empty() {
+        return Ok(false);
+    }
+    if eal_args::names_a_device(&options.eal) {
+        bail!("DPDK found no port: {}", why_no_port(&options.eal));
+    }
+    if options.ports.iter().any(|port| port.get() != 0) {
+        bail!("DPDK found no port: bind a NIC to vfio-pci, as --check shows, or give --vdev");
+    }
+    if resources.pci {
+        log::warn!("DPDK found no port, so a TAP is made: {UNUSABLE}");
+    }
+    Ok(true)
+}
+
+const UNUSABLE: &str = "a NIC is bound for DPDK, but its DPDK driver is not installed (Debian: \
+    librte-net-*), another process has it, or permission is lacking; see --check";
+
+fn why_no_port(args: &EalArgs) -> String {
+    let Some(asked) = eal_args::pci_devices(args).next() else {
+        return "check that each --vdev is an Ethernet device whose driver is installed".into();
+    };
+    let nics = Machine::at("/").nics();
+    match (nics.iter()).find(|nic| nic.address.ends_with(&asked.to_lowercase())) {
+        None => format!("there is no NIC at {asked}; --check lists those that there are"),
+        Some(nic) if nic.is_bound_for_dpdk() || nic.is_shared_with_kernel() => UNUSABLE.into(),
+        Some(nic) => format!(
+            "{asked} is not bound to vfio-pci (its driver: {}); --check gives the command that \
+             binds it, and warns if it is in use",
+            nic.driver.as_deref().unwrap_or("none")
+        ),
+    }
+}
+
+fn open_ports(eal: &Eal, wanted: &[PortId]) -> Result<Vec<Port<Unconfigured>>> {
+    let all = eal.ports();
+    if let Some(missing) = wanted.iter().find(|id| !all.contains(id)) {
+        let describe = |&id| Ok(format!("{id} ({})", eal.port_info(id)?.name()));
+        let all = all.iter().map(describe).collect::<Result<Vec<_>>>()?;
+        bail!(
+            "there is no port {missing}; the ports are: {}",
+            all.join(", ")
+        );
+    }
+    let first = all.first().filter(|_| wanted.is_empty());
+    let open = |&id| Ok(eal.open_port(id)?);
+    wanted.iter().chain(first).map(open).collect()
+}

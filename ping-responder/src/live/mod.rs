@@ -1,0 +1,166 @@
+//! Answering on DPDK ports, from start to summary.
+
+mod devices;
+mod idle;
+mod lane;
+mod poll;
+mod pool;
+mod port;
+mod watch;
+
+use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::time::Instant;
+use std::{panic, thread};
+
+use anyhow::{Context, Result};
+use dpdk::{Eal, Mempool, QueueId};
+use serde_json::{Value, json};
+
+use crate::capture::{self, Writer};
+use crate::cli::Options;
+use crate::counters::Counters;
+use crate::output::{Output, Summary};
+use crate::{eal_args, stop};
+use devices::Devices;
+use lane::Lane;
+use port::LivePort;
+
+const READY: &str = "DPDK initialized. Waiting for packets...";
+
+/// What the polling lcores and the thread that watches over them share.
+struct Shared<'a> {
+    options: &'a Options,
+    output: &'a Output,
+    pool: &'a Mempool,
+    ports: &'a [LivePort],
+    capture: Option<Mutex<Writer>>,
+    /// A copy of each lane's counters, by queue and then by port.
+    published: Vec<Vec<Mutex<Counters>>>,
+    start: Instant,
+}
+
+pub fn run(options: &Options, output: &Output) -> Result<()> {
+    if let Some(path) = &options.capture {
+        eal_args::captures_read(&options.eal)
+            .try_for_each(|input| capture::refuse_to_overwrite(path, input, "the input"))?;
+    }
+    let mut devices = Devices::open(options)?;
+    let pool = pool::create(&devices, options)?;
+    let mut ports = Vec::new();
+    let mut queues = Vec::from_iter((0..options.queues.get()).map(|_| Vec::new()));
+    for port in std::mem::take(&mut devices.ports) {
+        let mut port = LivePort::start(port, &devices, &pool, options)?;
+        for (of_lcore, pair) in queues.iter_mut().zip(port.queue_pairs()?) {
+            of_lcore.push(pair);
+        }
+        ports.push(port);
+    }
+    let names = Vec::from_iter(ports.iter().map(LivePort::to_string));
+    let capture = options.capture.as_deref();
+    let capture = capture
+        .map(|path| Writer::create(path, &names))
+        .transpose()?;
+    let counters = |_| ports.iter().map(|_| Mutex::default()).collect();
+    let shared = Shared {
+        options,
+        output,
+        pool: &pool,
+        ports: &ports,
+        capture: capture.map(Mutex::new),
+        published: queues.iter().map(counters).collect(),
+        start: Instant::now(),
+    };
+    let lanes = queues.into_iter().map(|of_lcore| {
+        let lane = |(index, (rx, tx))| Lane::new(&shared, index, rx, tx);
+        of_lcore.into_iter().enumerate().map(lane).collect()
+    });
+    let lanes = lanes.collect();
+
+    announce_readiness(&shared, &devices);
+    let polled = poll_everywhere(&devices.eal, &shared, lanes);
+    let mut summary = shared.summary();
+    let captured = shared.flush_capture();
+    let closed = ports
+        .into_iter()
+        .map(LivePort::close)
+        .fold(Ok(()), Result::and);
+    summary.mbufs_leaked = pool.in_use();
+    let shown = output.summary(&summary);
+    polled.and(captured).and(closed).and(shown)
+}
+
+/// Whether the fault is in the command line, though only DPDK could tell.
+pub fn is_bad_usage(error: &anyhow::Error) -> bool {
+    matches!(error.downcast_ref(), Some(dpdk::Error::BadArgument { .. }))
+}
+
+fn announce_readiness(shared: &Shared<'_>, devices: &Devices) {
+    let mut lines = Vec::from_iter(shared.ports.iter().map(LivePort::describe));
+    if let Some(tap) = &devices.tap {
+        let commands = tap.commands_to_try(shared.options);
+        lines.push("Try, in another terminal:".into());
+        lines.extend(commands.iter().map(|command| format!("  {command}")));
+    }
+    lines.push(READY.into());
+    let ports = Value::from_iter(shared.ports.iter().map(LivePort::as_json));
+    let ready = json!({ "type": "ready", "message": READY, "ports": ports });
+    shared.output.announce(&lines.join("\n"), &ready);
+}
+
+/// Polls each list of lanes on an lcore of its own, the first on this one, until the stop.
+fn poll_everywhere(eal: &Eal, shared: &Shared<'_>, lanes: Vec<Vec<Lane<'_>>>) -> Result<()> {
+    let busy = shared.options.busy_poll;
+    let poll = move |mut lanes: Vec<Lane<'_>>| {
+        let _stop = stop::OnDrop;
+        poll::until_stopped(&mut lanes, busy);
+    };
+    thread::scope(|threads| {
+        let watcher = thread::Builder::new().name("watch".into());
+        let watcher = watcher.spawn_scoped(threads, || watch::until_stopped(shared));
+        let watcher = watcher.context("cannot start a thread")?;
+        let polled = eal.scope(|lcores| {
+            let _stop = stop::OnDrop;
+            let mut lanes = lanes.into_iter();
+            let first = lanes.next().unwrap_or_default();
+            for (lcore, lanes) in eal.workers().into_iter().zip(lanes) {
+                lcores.launch(lcore, move || poll(lanes))?;
+            }
+            // Where the user has not chosen a CPU, the scheduler knows better which is free.
+            let pin = eal_args::names_cores(&shared.options.eal).then(|| eal.pin_thread());
+            let _pinned = pin.transpose()?;
+            poll(first);
+            Ok(())
+        });
+        watcher.thread().unpark();
+        let watched = watcher.join();
+        (watched.unwrap_or_else(|payload| panic::resume_unwind(payload))).and(polled)
+    })
+}
+
+impl Shared<'_> {
+    fn counters_of(&self, queue: QueueId, port: usize) -> MutexGuard<'_, Counters> {
+        lock(&self.published[usize::from(queue.get())][port])
+    }
+
+    fn summary(&self) -> Summary {
+        let of_queue = |lanes: &Vec<_>| lanes.iter().map(|lane| Counters::clone(&lock(lane))).sum();
+        let queues: Vec<Counters> = self.published.iter().map(of_queue).collect();
+        let mut summary = Summary {
+            elapsed: self.start.elapsed(),
+            rx_by_queue: queues.iter().map(|queue| queue.rx).collect(),
+            frames: queues.into_iter().sum(),
+            ..Summary::default()
+        };
+        self.ports.iter().for_each(|port| port.add_to(&mut summary));
+        summary
+    }
+
+    fn flush_capture(&self) -> Result<()> {
+        (self.capture.iter()).try_for_each(|capture| lock(capture).flush())
+    }
+}
+
+/// A panic elsewhere ends the run anyway, and what was counted or recorded until then still holds.
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}

@@ -1,0 +1,62 @@
+//! The poll loop. In the common case, where each frame becomes its own reply, it does not
+//! allocate, lock or read a clock, and it calls the driver once each way for a whole burst.
+
+use dpdk::Burst;
+use ping_responder::protocol::{SystemClock, Verdict};
+
+use super::idle::Idle;
+use super::lane::Lane;
+use crate::stop;
+
+pub const BURST: usize = 32;
+/// Under load, the rounds between two turns of housekeeping.
+const ROUNDS: usize = 256;
+
+/// Polls one lcore's lanes.
+pub fn until_stopped(lanes: &mut [Lane<'_>], never_sleep: bool) {
+    let mut burst = Burst::<BURST>::new();
+    let mut idle = Idle::default();
+    while !stop::is_requested() {
+        lanes.iter_mut().for_each(Lane::keep_house);
+        let mut received = 0;
+        for _ in 0..ROUNDS {
+            for lane in &mut *lanes {
+                if lane.rx.receive(&mut burst) != 0 {
+                    received += burst.len();
+                    answer(lane, &mut burst);
+                }
+            }
+            if received == 0 {
+                break;
+            }
+        }
+        if received != 0 || never_sleep {
+            idle = Idle::default();
+        } else if idle.pause(lanes, &mut burst) != 0 {
+            answer(&mut lanes[0], &mut burst);
+        }
+    }
+    lanes.iter_mut().for_each(Lane::publish);
+}
+
+/// Answers the frames of `burst`, and leaves it empty.
+#[inline(always)]
+fn answer(lane: &mut Lane<'_>, burst: &mut Burst<BURST>) {
+    lane.counters.rx += burst.len() as u64;
+    if lane.is_observed {
+        return lane.answer_one_by_one(burst, 0, None);
+    }
+    for (index, packet) in burst.iter_mut().enumerate() {
+        if packet.is_chained() {
+            return lane.answer_one_by_one(burst, index, None);
+        }
+        let vlan = packet.stripped_vlan();
+        let verdict = lane.responder.answer(packet.data_mut(), vlan, &SystemClock);
+        let Verdict::InPlace { len, .. } = verdict else {
+            return lane.answer_one_by_one(burst, index, Some(verdict));
+        };
+        packet.truncate(len);
+        lane.counters.count(verdict);
+    }
+    lane.send(burst);
+}

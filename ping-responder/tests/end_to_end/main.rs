@@ -1,0 +1,17 @@
+//! The real binary on real interfaces and files, driven by the system's own tools.
+
+#[path = "../../../dpdk/tests/support/netns.rs"]
+mod netns;
+#[path = "../wire/traffic/mod.rs"]
+mod traffic;
+
+mod capture_file;
+mod captures;
+mod first_contact;
+mod frames;
+mod harness;
+mod pings;
+mod ports;
+mod rig;
+mod running;
+mod soak;
