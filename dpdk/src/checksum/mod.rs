@@ -12,6 +12,10 @@
 //! ```
 
 mod portable;
+#[cfg(test)]
+mod tests;
+#[cfg(target_arch = "x86_64")]
+mod x86;
 
 use std::ops::{Add, AddAssign};
 
@@ -28,8 +32,13 @@ pub struct Sum(
 
 impl Sum {
     /// Sums `bytes`, an odd last byte padded with zero.
-    #[inline]
+    #[inline(always)]
     pub fn of(bytes: &[u8]) -> Self {
+        // Below this, the call and the sum across lanes cost more than vectors save.
+        #[cfg(target_arch = "x86_64")]
+        if bytes.len() >= 128 {
+            return x86::sum(bytes);
+        }
         portable::sum(bytes)
     }
 
@@ -81,5 +90,12 @@ impl AddAssign for Sum {
     #[inline]
     fn add_assign(&mut self, other: Self) {
         *self = *self + other;
+    }
+}
+
+impl std::iter::Sum for Sum {
+    #[inline]
+    fn sum<Parts: Iterator<Item = Self>>(parts: Parts) -> Self {
+        parts.fold(Self::default(), Add::add)
     }
 }

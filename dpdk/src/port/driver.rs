@@ -53,10 +53,11 @@ impl Driver {
         }
     }
 
-    /// What the driver does in every release, but refuses to be asked for in some.
+    /// What suits the driver in every release, though only later ones let it be asked for.
     pub(super) fn unadvertised_tx_offloads(self) -> TxOffloads {
         match self {
-            Self::Null { .. } | Self::Pcap => TxOffloads::MULTI_SEGS,
+            Self::Null { .. } => TxOffloads::MULTI_SEGS | TxOffloads::FAST_FREE,
+            Self::Pcap => TxOffloads::MULTI_SEGS,
             _ => TxOffloads::empty(),
         }
     }

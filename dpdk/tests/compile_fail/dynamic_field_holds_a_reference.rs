@@ -1,0 +1,5 @@
+fn forge(_: impl dpdk::mbuf::FieldValue) {}
+
+fn main() {
+    forge(&1_u8);
+}

@@ -1,0 +1,5 @@
+fn send(burst: &mut dpdk::Burst, packet: dpdk::SharedMbuf) {
+    let _ = burst.push(packet);
+}
+
+fn main() {}
