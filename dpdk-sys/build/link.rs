@@ -34,6 +34,10 @@ fn emit_static(dpdk: &Installation) {
             println!("cargo::rustc-link-lib={library}");
         }
     }
+    // GCC 16 links this unasked, so DPDK leaves it off the list; rustc turns such defaults off.
+    if is_installed(dpdk, "atomic") {
+        println!("cargo::rustc-link-lib=atomic");
+    }
 }
 
 /// The list also names what DPDK's dependencies would need if they were static. They stay shared,

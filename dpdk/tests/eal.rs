@@ -161,12 +161,21 @@ fn a_command_line_is_split_at_the_dashes() {
 #[case("-l 0-x", "bad EAL argument")]
 #[case("-n 0", "bad EAL argument")]
 #[case("--huge-dir=/nonexistent", "reserve hugepages")]
-#[case("--vdev=net_nonesuch0", "net_nonesuch0")]
+#[case("--vdev=net_nonesuch0", "its driver is installed")]
 fn what_dpdk_refuses_is_an_error_and_not_an_exit(#[case] args: &str, #[case] words: &str) {
     alone(|| {
         let args = EalArgs::parse(args.split(' ')).unwrap();
         let error = Eal::builder().args(args).init().unwrap_err().to_string();
         assert!(error.contains(words), "{error}");
+    });
+}
+
+#[rstest]
+fn a_pool_that_does_not_fit_gets_the_remedy(#[values(8, 16)] mebibytes: u32) {
+    alone(|| {
+        let eal = Eal::builder().memory_mib(mebibytes).init().unwrap();
+        let error = Mempool::new(&eal, 8191).unwrap_err().to_string();
+        assert!(error.contains("give the EAL more"), "{error}");
     });
 }
 

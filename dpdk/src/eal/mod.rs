@@ -169,7 +169,7 @@ fn explain(error: Error, args: &EalArgs) -> Error {
             )
         } else if errno == libc::ENOMEM {
             Some("ask for less memory with -m, or raise the process's limits")
-        } else if says("probe") || says("vdev") {
+        } else if says("probe") || says("parse device") || says("vdev") {
             Some("check each device's name and arguments, and that its driver is installed")
         } else {
             None

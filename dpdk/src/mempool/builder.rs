@@ -109,10 +109,10 @@ fn within(setting: &'static str, value: usize, least: usize, most: usize) -> Res
 
 fn remedy(eal: &Eal, errno: i32) -> Option<&'static str> {
     match errno {
-        libc::ENOMEM if eal.has_hugepages() => {
+        libc::ENOMEM | libc::ENOBUFS if eal.has_hugepages() => {
             Some("it does not fit in memory: reserve more hugepages, or make the pool smaller")
         }
-        libc::ENOMEM => {
+        libc::ENOMEM | libc::ENOBUFS => {
             Some("it does not fit in memory: give the EAL more (-m MIB), or make the pool smaller")
         }
         libc::EEXIST => Some("another pool has that name, or had it and still has mbufs out"),
