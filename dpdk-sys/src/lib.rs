@@ -3,13 +3,16 @@
 //! - `rte_*` items are generated from the installed headers, so they vary with its release.
 //! - `dpdk_rs_*` items come from a C shim. They wrap DPDK's inline functions and macros, and are
 //!   the same on every release.
-//! - [`inline`] has the packet path in Rust, where a call into the shim would cost too much.
+//! - [`inline`], [`lpm`] and [`ring`] have the packet path in Rust, where a call into the shim
+//!   would cost too much.
 //!
 //! The build script of a direct dependent can read `DEP_DPDK_VERSION`, `DEP_DPDK_VERSION_YEAR`,
 //! `DEP_DPDK_VERSION_MONTH` and `DEP_DPDK_INCLUDE`.
 
 pub mod eal_options;
 pub mod inline;
+pub mod lpm;
+pub mod ring;
 
 #[allow(
     clippy::all,

@@ -635,6 +635,29 @@ pub const RTE_PTYPE_INNER_L4_ICMP: u32 = 83886080;
 pub const RTE_PTYPE_INNER_L4_NONFRAG: u32 = 100663296;
 pub const RTE_PTYPE_INNER_L4_MASK: u32 = 251658240;
 pub const RTE_PTYPE_ALL_MASK: u32 = 268435455;
+pub const RTE_HASH_ENTRIES_MAX: u32 = 1073741824;
+pub const RTE_HASH_NAMESIZE: u32 = 32;
+pub const RTE_HASH_LOOKUP_BULK_MAX: u32 = 64;
+pub const RTE_HASH_LOOKUP_MULTI_MAX: u32 = 64;
+pub const RTE_HASH_EXTRA_FLAGS_TRANS_MEM_SUPPORT: u32 = 1;
+pub const RTE_HASH_EXTRA_FLAGS_MULTI_WRITER_ADD: u32 = 2;
+pub const RTE_HASH_EXTRA_FLAGS_RW_CONCURRENCY: u32 = 4;
+pub const RTE_HASH_EXTRA_FLAGS_EXT_TABLE: u32 = 8;
+pub const RTE_HASH_EXTRA_FLAGS_NO_FREE_ON_DEL: u32 = 16;
+pub const RTE_HASH_EXTRA_FLAGS_RW_CONCURRENCY_LF: u32 = 32;
+pub const RTE_LPM_NAMESIZE: u32 = 32;
+pub const RTE_LPM_MAX_DEPTH: u32 = 32;
+pub const RTE_LPM_TBL24_NUM_ENTRIES: u32 = 16777216;
+pub const RTE_LPM_TBL8_GROUP_NUM_ENTRIES: u32 = 256;
+pub const RTE_LPM_MAX_TBL8_NUM_GROUPS: u32 = 16777216;
+pub const RTE_LPM_TBL8_NUM_GROUPS: u32 = 256;
+pub const RTE_LPM_TBL8_NUM_ENTRIES: u32 = 65536;
+pub const RTE_LPM_VALID_EXT_ENTRY_BITMASK: u32 = 50331648;
+pub const RTE_LPM_LOOKUP_SUCCESS: u32 = 16777216;
+pub const RTE_LPM_RCU_DQ_RECLAIM_MAX: u32 = 16;
+pub const RTE_LPM6_MAX_DEPTH: u32 = 128;
+pub const RTE_LPM6_IPV6_ADDR_SIZE: u32 = 16;
+pub const RTE_LPM6_NAMESIZE: u32 = 32;
 pub type __time_t = ::core::ffi::c_long;
 pub type __syscall_slong_t = ::core::ffi::c_long;
 pub type FILE = _IO_FILE;
@@ -4551,6 +4574,457 @@ impl Default for dpdk_rs_queue {
         }
     }
 }
+pub const DPDK_RS_RING_PROD_OFFSET: usize = 128;
+pub const DPDK_RS_RING_CONS_OFFSET: usize = 256;
+pub const DPDK_RS_RING_SIZEOF: usize = 384;
+#[repr(C)]
+#[repr(align(64))]
+#[derive(Debug, Copy, Clone)]
+pub struct rte_rcu_qsbr_cnt {
+    pub cnt: u64,
+    pub lock_cnt: u32,
+}
+impl Default for rte_rcu_qsbr_cnt {
+    fn default() -> Self {
+        let mut s = ::core::mem::MaybeUninit::<Self>::uninit();
+        unsafe {
+            ::core::ptr::write_bytes(s.as_mut_ptr(), 0, 1);
+            s.assume_init()
+        }
+    }
+}
+#[repr(C)]
+#[repr(align(64))]
+#[derive(Debug)]
+pub struct rte_rcu_qsbr {
+    pub token: u64,
+    pub acked_token: u64,
+    pub __bindgen_padding_0: __BindgenOpaqueArray<[u8; 48usize]>,
+    pub num_elems: u32,
+    pub num_threads: u32,
+    pub max_threads: u32,
+    pub qsbr_cnt: __IncompleteArrayField<rte_rcu_qsbr_cnt>,
+}
+impl Default for rte_rcu_qsbr {
+    fn default() -> Self {
+        let mut s = ::core::mem::MaybeUninit::<Self>::uninit();
+        unsafe {
+            ::core::ptr::write_bytes(s.as_mut_ptr(), 0, 1);
+            s.assume_init()
+        }
+    }
+}
+pub type hash_sig_t = u32;
+pub type rte_hash_function = ::core::option::Option<
+    unsafe extern "C" fn(
+        key: *const ::core::ffi::c_void,
+        key_len: u32,
+        init_val: u32,
+    ) -> u32,
+>;
+pub type rte_hash_cmp_eq_t = ::core::option::Option<
+    unsafe extern "C" fn(
+        key1: *const ::core::ffi::c_void,
+        key2: *const ::core::ffi::c_void,
+        key_len: usize,
+    ) -> ::core::ffi::c_int,
+>;
+pub type rte_hash_free_key_data = ::core::option::Option<
+    unsafe extern "C" fn(p: *mut ::core::ffi::c_void, key_data: *mut ::core::ffi::c_void),
+>;
+#[repr(C)]
+#[derive(Debug, Copy, Clone)]
+pub struct rte_hash_parameters {
+    pub name: *const ::core::ffi::c_char,
+    pub entries: u32,
+    pub reserved: u32,
+    pub key_len: u32,
+    pub hash_func: rte_hash_function,
+    pub hash_func_init_val: u32,
+    pub socket_id: ::core::ffi::c_int,
+    pub extra_flag: u8,
+}
+impl Default for rte_hash_parameters {
+    fn default() -> Self {
+        let mut s = ::core::mem::MaybeUninit::<Self>::uninit();
+        unsafe {
+            ::core::ptr::write_bytes(s.as_mut_ptr(), 0, 1);
+            s.assume_init()
+        }
+    }
+}
+pub const RTE_HASH_QSBR_MODE_DQ: rte_hash_qsbr_mode = 0;
+pub const RTE_HASH_QSBR_MODE_SYNC: rte_hash_qsbr_mode = 1;
+pub type rte_hash_qsbr_mode = ::core::ffi::c_uint;
+#[repr(C)]
+#[derive(Debug, Copy, Clone)]
+pub struct rte_hash_rcu_config {
+    pub v: *mut rte_rcu_qsbr,
+    pub mode: rte_hash_qsbr_mode,
+    pub dq_size: u32,
+    pub trigger_reclaim_limit: u32,
+    pub max_reclaim_size: u32,
+    pub key_data_ptr: *mut ::core::ffi::c_void,
+    pub free_key_data_func: rte_hash_free_key_data,
+}
+impl Default for rte_hash_rcu_config {
+    fn default() -> Self {
+        let mut s = ::core::mem::MaybeUninit::<Self>::uninit();
+        unsafe {
+            ::core::ptr::write_bytes(s.as_mut_ptr(), 0, 1);
+            s.assume_init()
+        }
+    }
+}
+#[repr(C)]
+#[derive(Debug)]
+pub struct rte_hash {
+    _unused: [u8; 0],
+}
+pub const RTE_LPM_QSBR_MODE_DQ: rte_lpm_qsbr_mode = 0;
+pub const RTE_LPM_QSBR_MODE_SYNC: rte_lpm_qsbr_mode = 1;
+pub type rte_lpm_qsbr_mode = ::core::ffi::c_uint;
+#[repr(C)]
+#[derive(Debug, Default, Copy, Clone)]
+pub struct rte_lpm_tbl_entry {
+    pub _bindgen_align: [u32; 0],
+    pub _bitfield_1: __BindgenBitfieldUnit<[u8; 4usize]>,
+}
+impl rte_lpm_tbl_entry {
+    #[inline]
+    #[allow(unnecessary_transmutes)]
+    pub fn next_hop(&self) -> u32 {
+        unsafe {
+            ::core::mem::transmute(self._bitfield_1.get_const::<0usize, 24u8>() as u32)
+        }
+    }
+    #[inline]
+    #[allow(unnecessary_transmutes)]
+    pub fn set_next_hop(&mut self, val: u32) {
+        unsafe {
+            let val: u32 = ::core::mem::transmute(val);
+            self._bitfield_1.set_const::<0usize, 24u8>(val as u64)
+        }
+    }
+    #[inline]
+    #[allow(unnecessary_transmutes)]
+    pub unsafe fn next_hop_raw(this: *const Self) -> u32 {
+        unsafe {
+            ::core::mem::transmute(
+                <__BindgenBitfieldUnit<
+                    [u8; 4usize],
+                >>::raw_get_const::<
+                    0usize,
+                    24u8,
+                >(::core::ptr::addr_of!((*this)._bitfield_1)) as u32,
+            )
+        }
+    }
+    #[inline]
+    #[allow(unnecessary_transmutes)]
+    pub unsafe fn set_next_hop_raw(this: *mut Self, val: u32) {
+        unsafe {
+            let val: u32 = ::core::mem::transmute(val);
+            <__BindgenBitfieldUnit<
+                [u8; 4usize],
+            >>::raw_set_const::<
+                0usize,
+                24u8,
+            >(::core::ptr::addr_of_mut!((*this)._bitfield_1), val as u64)
+        }
+    }
+    #[inline]
+    #[allow(unnecessary_transmutes)]
+    pub fn valid(&self) -> u32 {
+        unsafe {
+            ::core::mem::transmute(self._bitfield_1.get_const::<24usize, 1u8>() as u32)
+        }
+    }
+    #[inline]
+    #[allow(unnecessary_transmutes)]
+    pub fn set_valid(&mut self, val: u32) {
+        unsafe {
+            let val: u32 = ::core::mem::transmute(val);
+            self._bitfield_1.set_const::<24usize, 1u8>(val as u64)
+        }
+    }
+    #[inline]
+    #[allow(unnecessary_transmutes)]
+    pub unsafe fn valid_raw(this: *const Self) -> u32 {
+        unsafe {
+            ::core::mem::transmute(
+                <__BindgenBitfieldUnit<
+                    [u8; 4usize],
+                >>::raw_get_const::<
+                    24usize,
+                    1u8,
+                >(::core::ptr::addr_of!((*this)._bitfield_1)) as u32,
+            )
+        }
+    }
+    #[inline]
+    #[allow(unnecessary_transmutes)]
+    pub unsafe fn set_valid_raw(this: *mut Self, val: u32) {
+        unsafe {
+            let val: u32 = ::core::mem::transmute(val);
+            <__BindgenBitfieldUnit<
+                [u8; 4usize],
+            >>::raw_set_const::<
+                24usize,
+                1u8,
+            >(::core::ptr::addr_of_mut!((*this)._bitfield_1), val as u64)
+        }
+    }
+    #[inline]
+    #[allow(unnecessary_transmutes)]
+    pub fn valid_group(&self) -> u32 {
+        unsafe {
+            ::core::mem::transmute(self._bitfield_1.get_const::<25usize, 1u8>() as u32)
+        }
+    }
+    #[inline]
+    #[allow(unnecessary_transmutes)]
+    pub fn set_valid_group(&mut self, val: u32) {
+        unsafe {
+            let val: u32 = ::core::mem::transmute(val);
+            self._bitfield_1.set_const::<25usize, 1u8>(val as u64)
+        }
+    }
+    #[inline]
+    #[allow(unnecessary_transmutes)]
+    pub unsafe fn valid_group_raw(this: *const Self) -> u32 {
+        unsafe {
+            ::core::mem::transmute(
+                <__BindgenBitfieldUnit<
+                    [u8; 4usize],
+                >>::raw_get_const::<
+                    25usize,
+                    1u8,
+                >(::core::ptr::addr_of!((*this)._bitfield_1)) as u32,
+            )
+        }
+    }
+    #[inline]
+    #[allow(unnecessary_transmutes)]
+    pub unsafe fn set_valid_group_raw(this: *mut Self, val: u32) {
+        unsafe {
+            let val: u32 = ::core::mem::transmute(val);
+            <__BindgenBitfieldUnit<
+                [u8; 4usize],
+            >>::raw_set_const::<
+                25usize,
+                1u8,
+            >(::core::ptr::addr_of_mut!((*this)._bitfield_1), val as u64)
+        }
+    }
+    #[inline]
+    #[allow(unnecessary_transmutes)]
+    pub fn depth(&self) -> u32 {
+        unsafe {
+            ::core::mem::transmute(self._bitfield_1.get_const::<26usize, 6u8>() as u32)
+        }
+    }
+    #[inline]
+    #[allow(unnecessary_transmutes)]
+    pub fn set_depth(&mut self, val: u32) {
+        unsafe {
+            let val: u32 = ::core::mem::transmute(val);
+            self._bitfield_1.set_const::<26usize, 6u8>(val as u64)
+        }
+    }
+    #[inline]
+    #[allow(unnecessary_transmutes)]
+    pub unsafe fn depth_raw(this: *const Self) -> u32 {
+        unsafe {
+            ::core::mem::transmute(
+                <__BindgenBitfieldUnit<
+                    [u8; 4usize],
+                >>::raw_get_const::<
+                    26usize,
+                    6u8,
+                >(::core::ptr::addr_of!((*this)._bitfield_1)) as u32,
+            )
+        }
+    }
+    #[inline]
+    #[allow(unnecessary_transmutes)]
+    pub unsafe fn set_depth_raw(this: *mut Self, val: u32) {
+        unsafe {
+            let val: u32 = ::core::mem::transmute(val);
+            <__BindgenBitfieldUnit<
+                [u8; 4usize],
+            >>::raw_set_const::<
+                26usize,
+                6u8,
+            >(::core::ptr::addr_of_mut!((*this)._bitfield_1), val as u64)
+        }
+    }
+    #[inline]
+    #[allow(unnecessary_transmutes)]
+    pub fn new_bitfield_1(
+        next_hop: u32,
+        valid: u32,
+        valid_group: u32,
+        depth: u32,
+    ) -> __BindgenBitfieldUnit<[u8; 4usize]> {
+        let mut __bindgen_bitfield_unit: __BindgenBitfieldUnit<[u8; 4usize]> = Default::default();
+        __bindgen_bitfield_unit
+            .set_const::<
+                0usize,
+                24u8,
+            >({
+                let next_hop: u32 = unsafe { ::core::mem::transmute(next_hop) };
+                next_hop as u64
+            });
+        __bindgen_bitfield_unit
+            .set_const::<
+                24usize,
+                1u8,
+            >({
+                let valid: u32 = unsafe { ::core::mem::transmute(valid) };
+                valid as u64
+            });
+        __bindgen_bitfield_unit
+            .set_const::<
+                25usize,
+                1u8,
+            >({
+                let valid_group: u32 = unsafe { ::core::mem::transmute(valid_group) };
+                valid_group as u64
+            });
+        __bindgen_bitfield_unit
+            .set_const::<
+                26usize,
+                6u8,
+            >({
+                let depth: u32 = unsafe { ::core::mem::transmute(depth) };
+                depth as u64
+            });
+        __bindgen_bitfield_unit
+    }
+}
+#[repr(C)]
+#[derive(Debug, Default, Copy, Clone)]
+pub struct rte_lpm_config {
+    pub max_rules: u32,
+    pub number_tbl8s: u32,
+    pub flags: ::core::ffi::c_int,
+}
+#[repr(C)]
+#[repr(align(64))]
+#[derive(Debug, Copy, Clone)]
+pub struct rte_lpm {
+    pub tbl24: [rte_lpm_tbl_entry; 16777216usize],
+    pub tbl8: *mut rte_lpm_tbl_entry,
+}
+impl Default for rte_lpm {
+    fn default() -> Self {
+        let mut s = ::core::mem::MaybeUninit::<Self>::uninit();
+        unsafe {
+            ::core::ptr::write_bytes(s.as_mut_ptr(), 0, 1);
+            s.assume_init()
+        }
+    }
+}
+#[repr(C)]
+#[derive(Debug, Copy, Clone)]
+pub struct rte_lpm_rcu_config {
+    pub v: *mut rte_rcu_qsbr,
+    pub mode: rte_lpm_qsbr_mode,
+    pub dq_size: u32,
+    pub reclaim_thd: u32,
+    pub reclaim_max: u32,
+}
+impl Default for rte_lpm_rcu_config {
+    fn default() -> Self {
+        let mut s = ::core::mem::MaybeUninit::<Self>::uninit();
+        unsafe {
+            ::core::ptr::write_bytes(s.as_mut_ptr(), 0, 1);
+            s.assume_init()
+        }
+    }
+}
+#[repr(C)]
+#[derive(Debug)]
+pub struct rte_lpm6 {
+    _unused: [u8; 0],
+}
+#[repr(C)]
+#[derive(Debug, Default, Copy, Clone)]
+pub struct rte_lpm6_config {
+    pub max_rules: u32,
+    pub number_tbl8s: u32,
+    pub flags: ::core::ffi::c_int,
+}
+pub const DPDK_RS_LPM_TBL8_OFFSET: usize = 67108864;
+pub const SINGLE: rte_timer_type = 0;
+pub const PERIODICAL: rte_timer_type = 1;
+pub type rte_timer_type = ::core::ffi::c_uint;
+#[repr(C)]
+#[derive(Copy, Clone)]
+pub union rte_timer_status {
+    pub __bindgen_anon_1: rte_timer_status__bindgen_ty_1,
+    pub u32_: u32,
+}
+#[repr(C)]
+#[derive(Debug, Default, Copy, Clone)]
+pub struct rte_timer_status__bindgen_ty_1 {
+    pub state: u16,
+    pub owner: i16,
+}
+impl Default for rte_timer_status {
+    fn default() -> Self {
+        let mut s = ::core::mem::MaybeUninit::<Self>::uninit();
+        unsafe {
+            ::core::ptr::write_bytes(s.as_mut_ptr(), 0, 1);
+            s.assume_init()
+        }
+    }
+}
+pub type rte_timer_cb_t = ::core::option::Option<
+    unsafe extern "C" fn(arg1: *mut rte_timer, arg2: *mut ::core::ffi::c_void),
+>;
+#[repr(C)]
+#[derive(Copy, Clone)]
+pub struct rte_timer {
+    pub expire: u64,
+    pub sl_next: [*mut rte_timer; 10usize],
+    pub status: rte_timer_status,
+    pub period: u64,
+    pub f: rte_timer_cb_t,
+    pub arg: *mut ::core::ffi::c_void,
+}
+impl Default for rte_timer {
+    fn default() -> Self {
+        let mut s = ::core::mem::MaybeUninit::<Self>::uninit();
+        unsafe {
+            ::core::ptr::write_bytes(s.as_mut_ptr(), 0, 1);
+            s.assume_init()
+        }
+    }
+}
+pub type rte_timer_alt_manage_cb_t = ::core::option::Option<
+    unsafe extern "C" fn(tim: *mut rte_timer),
+>;
+pub type rte_timer_stop_all_cb_t = ::core::option::Option<
+    unsafe extern "C" fn(tim: *mut rte_timer, arg: *mut ::core::ffi::c_void),
+>;
+#[repr(C)]
+#[derive(Copy, Clone)]
+pub struct dpdk_rs_timer {
+    pub timer: rte_timer,
+    pub tag: u64,
+    pub next_expired: *mut dpdk_rs_timer,
+}
+impl Default for dpdk_rs_timer {
+    fn default() -> Self {
+        let mut s = ::core::mem::MaybeUninit::<Self>::uninit();
+        unsafe {
+            ::core::ptr::write_bytes(s.as_mut_ptr(), 0, 1);
+            s.assume_init()
+        }
+    }
+}
 #[repr(C)]
 #[derive(Debug, Default, Copy, Clone)]
 pub struct rte_class {
@@ -5593,4 +6067,263 @@ unsafe extern "C" {
         numa_node: ::core::ffi::c_uint,
     ) -> ::core::ffi::c_int;
     pub fn rte_eth_from_ring(r: *mut rte_ring) -> ::core::ffi::c_int;
+    pub fn dpdk_rs_ring_enqueue_burst(
+        ring: *mut rte_ring,
+        items: *const *mut ::core::ffi::c_void,
+        count: ::core::ffi::c_uint,
+    ) -> ::core::ffi::c_uint;
+    pub fn dpdk_rs_ring_dequeue_burst(
+        ring: *mut rte_ring,
+        items: *mut *mut ::core::ffi::c_void,
+        count: ::core::ffi::c_uint,
+    ) -> ::core::ffi::c_uint;
+    pub fn rte_hash_create(params: *const rte_hash_parameters) -> *mut rte_hash;
+    pub fn rte_hash_set_cmp_func(h: *mut rte_hash, func: rte_hash_cmp_eq_t);
+    pub fn rte_hash_find_existing(name: *const ::core::ffi::c_char) -> *mut rte_hash;
+    pub fn rte_hash_free(h: *mut rte_hash);
+    pub fn rte_hash_reset(h: *mut rte_hash);
+    pub fn rte_hash_count(h: *const rte_hash) -> i32;
+    pub fn rte_hash_max_key_id(h: *const rte_hash) -> i32;
+    pub fn rte_hash_add_key_data(
+        h: *const rte_hash,
+        key: *const ::core::ffi::c_void,
+        data: *mut ::core::ffi::c_void,
+    ) -> ::core::ffi::c_int;
+    pub fn rte_hash_add_key_with_hash_data(
+        h: *const rte_hash,
+        key: *const ::core::ffi::c_void,
+        sig: hash_sig_t,
+        data: *mut ::core::ffi::c_void,
+    ) -> i32;
+    pub fn rte_hash_add_key(h: *const rte_hash, key: *const ::core::ffi::c_void) -> i32;
+    pub fn rte_hash_add_key_with_hash(
+        h: *const rte_hash,
+        key: *const ::core::ffi::c_void,
+        sig: hash_sig_t,
+    ) -> i32;
+    pub fn rte_hash_del_key(h: *const rte_hash, key: *const ::core::ffi::c_void) -> i32;
+    pub fn rte_hash_del_key_with_hash(
+        h: *const rte_hash,
+        key: *const ::core::ffi::c_void,
+        sig: hash_sig_t,
+    ) -> i32;
+    pub fn rte_hash_get_key_with_position(
+        h: *const rte_hash,
+        position: i32,
+        key: *mut *mut ::core::ffi::c_void,
+    ) -> ::core::ffi::c_int;
+    pub fn rte_hash_free_key_with_position(
+        h: *const rte_hash,
+        position: i32,
+    ) -> ::core::ffi::c_int;
+    pub fn rte_hash_lookup_data(
+        h: *const rte_hash,
+        key: *const ::core::ffi::c_void,
+        data: *mut *mut ::core::ffi::c_void,
+    ) -> ::core::ffi::c_int;
+    pub fn rte_hash_lookup_with_hash_data(
+        h: *const rte_hash,
+        key: *const ::core::ffi::c_void,
+        sig: hash_sig_t,
+        data: *mut *mut ::core::ffi::c_void,
+    ) -> ::core::ffi::c_int;
+    pub fn rte_hash_lookup(h: *const rte_hash, key: *const ::core::ffi::c_void) -> i32;
+    pub fn rte_hash_lookup_with_hash(
+        h: *const rte_hash,
+        key: *const ::core::ffi::c_void,
+        sig: hash_sig_t,
+    ) -> i32;
+    pub fn rte_hash_hash(
+        h: *const rte_hash,
+        key: *const ::core::ffi::c_void,
+    ) -> hash_sig_t;
+    pub fn rte_hash_lookup_bulk_data(
+        h: *const rte_hash,
+        keys: *mut *const ::core::ffi::c_void,
+        num_keys: u32,
+        hit_mask: *mut u64,
+        data: *mut *mut ::core::ffi::c_void,
+    ) -> ::core::ffi::c_int;
+    pub fn rte_hash_lookup_with_hash_bulk(
+        h: *const rte_hash,
+        keys: *mut *const ::core::ffi::c_void,
+        sig: *mut hash_sig_t,
+        num_keys: u32,
+        positions: *mut i32,
+    ) -> ::core::ffi::c_int;
+    pub fn rte_hash_lookup_with_hash_bulk_data(
+        h: *const rte_hash,
+        keys: *mut *const ::core::ffi::c_void,
+        sig: *mut hash_sig_t,
+        num_keys: u32,
+        hit_mask: *mut u64,
+        data: *mut *mut ::core::ffi::c_void,
+    ) -> ::core::ffi::c_int;
+    pub fn rte_hash_lookup_bulk(
+        h: *const rte_hash,
+        keys: *mut *const ::core::ffi::c_void,
+        num_keys: u32,
+        positions: *mut i32,
+    ) -> ::core::ffi::c_int;
+    pub fn rte_hash_iterate(
+        h: *const rte_hash,
+        key: *mut *const ::core::ffi::c_void,
+        data: *mut *mut ::core::ffi::c_void,
+        next: *mut u32,
+    ) -> i32;
+    pub fn rte_hash_rcu_qsbr_add(
+        h: *mut rte_hash,
+        cfg: *mut rte_hash_rcu_config,
+    ) -> ::core::ffi::c_int;
+    pub fn rte_lpm_create(
+        name: *const ::core::ffi::c_char,
+        socket_id: ::core::ffi::c_int,
+        config: *const rte_lpm_config,
+    ) -> *mut rte_lpm;
+    pub fn rte_lpm_find_existing(name: *const ::core::ffi::c_char) -> *mut rte_lpm;
+    pub fn rte_lpm_free(lpm: *mut rte_lpm);
+    pub fn rte_lpm_rcu_qsbr_add(
+        lpm: *mut rte_lpm,
+        cfg: *mut rte_lpm_rcu_config,
+    ) -> ::core::ffi::c_int;
+    pub fn rte_lpm_add(
+        lpm: *mut rte_lpm,
+        ip: u32,
+        depth: u8,
+        next_hop: u32,
+    ) -> ::core::ffi::c_int;
+    pub fn rte_lpm_is_rule_present(
+        lpm: *mut rte_lpm,
+        ip: u32,
+        depth: u8,
+        next_hop: *mut u32,
+    ) -> ::core::ffi::c_int;
+    pub fn rte_lpm_delete(lpm: *mut rte_lpm, ip: u32, depth: u8) -> ::core::ffi::c_int;
+    pub fn rte_lpm_delete_all(lpm: *mut rte_lpm);
+    pub fn rte_lpm6_create(
+        name: *const ::core::ffi::c_char,
+        socket_id: ::core::ffi::c_int,
+        config: *const rte_lpm6_config,
+    ) -> *mut rte_lpm6;
+    pub fn rte_lpm6_find_existing(name: *const ::core::ffi::c_char) -> *mut rte_lpm6;
+    pub fn rte_lpm6_free(lpm: *mut rte_lpm6);
+    pub fn rte_lpm6_add(
+        lpm: *mut rte_lpm6,
+        ip: *const u8,
+        depth: u8,
+        next_hop: u32,
+    ) -> ::core::ffi::c_int;
+    pub fn rte_lpm6_is_rule_present(
+        lpm: *mut rte_lpm6,
+        ip: *const u8,
+        depth: u8,
+        next_hop: *mut u32,
+    ) -> ::core::ffi::c_int;
+    pub fn rte_lpm6_delete(
+        lpm: *mut rte_lpm6,
+        ip: *const u8,
+        depth: u8,
+    ) -> ::core::ffi::c_int;
+    pub fn rte_lpm6_delete_bulk_func(
+        lpm: *mut rte_lpm6,
+        ips: *mut [u8; 16usize],
+        depths: *mut u8,
+        n: ::core::ffi::c_uint,
+    ) -> ::core::ffi::c_int;
+    pub fn rte_lpm6_delete_all(lpm: *mut rte_lpm6);
+    pub fn rte_lpm6_lookup(
+        lpm: *const rte_lpm6,
+        ip: *const u8,
+        next_hop: *mut u32,
+    ) -> ::core::ffi::c_int;
+    pub fn rte_lpm6_lookup_bulk_func(
+        lpm: *const rte_lpm6,
+        ips: *mut [u8; 16usize],
+        next_hops: *mut i32,
+        n: ::core::ffi::c_uint,
+    ) -> ::core::ffi::c_int;
+    pub fn dpdk_rs_lpm6_add(
+        lpm: *mut rte_lpm6,
+        address: *const u8,
+        depth: u8,
+        next_hop: u32,
+    ) -> ::core::ffi::c_int;
+    pub fn dpdk_rs_lpm6_delete(
+        lpm: *mut rte_lpm6,
+        address: *const u8,
+        depth: u8,
+    ) -> ::core::ffi::c_int;
+    pub fn dpdk_rs_lpm6_is_rule_present(
+        lpm: *mut rte_lpm6,
+        address: *const u8,
+        depth: u8,
+        next_hop: *mut u32,
+    ) -> ::core::ffi::c_int;
+    pub fn dpdk_rs_lpm6_lookup_bulk(
+        lpm: *const rte_lpm6,
+        addresses: *const u8,
+        next_hops: *mut i32,
+        count: ::core::ffi::c_uint,
+    ) -> ::core::ffi::c_int;
+    pub fn rte_timer_data_alloc(id_ptr: *mut u32) -> ::core::ffi::c_int;
+    pub fn rte_timer_data_dealloc(id: u32) -> ::core::ffi::c_int;
+    pub fn rte_timer_subsystem_init() -> ::core::ffi::c_int;
+    pub fn rte_timer_subsystem_finalize();
+    pub fn rte_timer_init(tim: *mut rte_timer);
+    pub fn rte_timer_reset(
+        tim: *mut rte_timer,
+        ticks: u64,
+        type_: rte_timer_type,
+        tim_lcore: ::core::ffi::c_uint,
+        fct: rte_timer_cb_t,
+        arg: *mut ::core::ffi::c_void,
+    ) -> ::core::ffi::c_int;
+    pub fn rte_timer_reset_sync(
+        tim: *mut rte_timer,
+        ticks: u64,
+        type_: rte_timer_type,
+        tim_lcore: ::core::ffi::c_uint,
+        fct: rte_timer_cb_t,
+        arg: *mut ::core::ffi::c_void,
+    );
+    pub fn rte_timer_stop(tim: *mut rte_timer) -> ::core::ffi::c_int;
+    pub fn rte_timer_stop_sync(tim: *mut rte_timer);
+    pub fn rte_timer_pending(tim: *mut rte_timer) -> ::core::ffi::c_int;
+    pub fn rte_timer_next_ticks() -> i64;
+    pub fn rte_timer_manage() -> ::core::ffi::c_int;
+    pub fn rte_timer_dump_stats(f: *mut FILE) -> ::core::ffi::c_int;
+    pub fn rte_timer_alt_reset(
+        timer_data_id: u32,
+        tim: *mut rte_timer,
+        ticks: u64,
+        type_: rte_timer_type,
+        tim_lcore: ::core::ffi::c_uint,
+        fct: rte_timer_cb_t,
+        arg: *mut ::core::ffi::c_void,
+    ) -> ::core::ffi::c_int;
+    pub fn rte_timer_alt_stop(
+        timer_data_id: u32,
+        tim: *mut rte_timer,
+    ) -> ::core::ffi::c_int;
+    pub fn rte_timer_alt_manage(
+        timer_data_id: u32,
+        poll_lcores: *mut ::core::ffi::c_uint,
+        n_poll_lcores: ::core::ffi::c_int,
+        f: rte_timer_alt_manage_cb_t,
+    ) -> ::core::ffi::c_int;
+    pub fn rte_timer_stop_all(
+        timer_data_id: u32,
+        walk_lcores: *mut ::core::ffi::c_uint,
+        nb_walk_lcores: ::core::ffi::c_int,
+        f: rte_timer_stop_all_cb_t,
+        f_arg: *mut ::core::ffi::c_void,
+    ) -> ::core::ffi::c_int;
+    pub fn rte_timer_alt_dump_stats(
+        timer_data_id: u32,
+        f: *mut FILE,
+    ) -> ::core::ffi::c_int;
+    pub fn dpdk_rs_timer_take_expired(
+        data_id: u32,
+        list: ::core::ffi::c_uint,
+    ) -> *mut dpdk_rs_timer;
 }

@@ -104,6 +104,16 @@ pub enum Error {
         reason: &'static str,
     },
 
+    /// A hash or LPM table has no room for another entry.
+    #[error("the table is full: it was made with {capacity} {what}")]
+    #[non_exhaustive]
+    TableFull {
+        /// How many it has.
+        capacity: usize,
+        /// What it ran out of.
+        what: &'static str,
+    },
+
     /// See [`PoolEmpty`].
     #[error(transparent)]
     PoolEmpty(#[from] PoolEmpty),

@@ -43,13 +43,18 @@ pub mod eal;
 mod error;
 mod ether;
 mod ffi;
+pub mod hash;
+mod heap;
 mod id;
 pub mod lcore;
+pub mod lpm;
 pub mod mbuf;
 pub mod mempool;
 pub mod port;
+pub mod ring;
 #[cfg(feature = "testing")]
 pub mod testing;
+pub mod timer;
 
 pub use burst::{Burst, Drain};
 pub use dpdk_sys as sys;

@@ -1,12 +1,16 @@
 //! The core of the API against the real DPDK, on the shared EAL.
 
+mod hash;
 mod lcores;
 mod life_cycle;
+mod lpm;
 mod mbuf_model;
 mod packets;
 mod pools;
 mod ports;
 mod queues;
+mod rings;
+mod timers;
 
 use std::collections::HashSet;
 use std::fmt::Display;

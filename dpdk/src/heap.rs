@@ -1,0 +1,45 @@
+//! What rings and tables share in taking memory from DPDK.
+
+use std::fmt::Display;
+use std::ptr::NonNull;
+
+use crate::{Eal, Error, Result, SocketId, ffi};
+
+/// Runs `create` with C's number for `socket`. Its other settings must have been checked, so that
+/// null can only mean too little memory: these calls often leave `rte_errno` as it was.
+pub(crate) fn allocate<T>(
+    eal: &Eal,
+    socket: Option<SocketId>,
+    what: impl Display,
+    create: impl FnOnce(i32) -> *mut T,
+) -> Result<NonNull<T>> {
+    if let Some(socket) = socket.filter(|socket| !eal.sockets().contains(socket)) {
+        let limit = "the machine has no such node";
+        return Err(Error::setting("the NUMA node", socket, limit));
+    }
+    let operation = format_args!("create {what}");
+    let mut object = None;
+    let status = ffi::status(operation, || {
+        object = NonNull::new(create(SocketId::to_raw(socket)));
+        object.map_or(-libc::ENOMEM, |_| 0)
+    });
+    object.ok_or_else(|| {
+        let error = status.err();
+        let error = error.unwrap_or_else(|| Error::call(operation, libc::ENOMEM));
+        error.remedy(|_, _| {
+            Some(if eal.has_hugepages() {
+                "reserve more hugepages, or make it smaller"
+            } else {
+                "give the EAL more memory (-m MIB), or make it smaller"
+            })
+        })
+    })
+}
+
+/// `count` for C, if it is 1 to `most`.
+pub(crate) fn count(setting: &'static str, count: usize, most: u32) -> Result<u32> {
+    let fitting = u32::try_from(count).ok();
+    fitting
+        .filter(|count| (1..=most).contains(count))
+        .ok_or_else(|| Error::setting(setting, count, format_args!("the range is 1 to {most}")))
+}

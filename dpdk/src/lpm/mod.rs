@@ -1,0 +1,248 @@
+//! Routing tables: longest prefix match, for IPv4 and IPv6.
+//!
+//! ```
+//! use dpdk::lpm::{Lpm, NextHop};
+//! use std::net::Ipv4Addr;
+//!
+//! # let eal = dpdk::Eal::builder().init()?;
+//! let mut routes = Lpm::<Ipv4Addr>::new(&eal, 100)?;
+//! let (gateway, office) = (NextHop::from(0), NextHop::from(1));
+//! routes.insert("0.0.0.0/0".parse()?, gateway)?;
+//! routes.insert("192.0.2.0/24".parse()?, office)?;
+//!
+//! assert_eq!(routes.lookup(Ipv4Addr::new(192, 0, 2, 7)), Some(office));
+//! assert_eq!(routes.lookup(Ipv4Addr::new(192, 0, 3, 7)), Some(gateway));
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+
+mod family;
+mod route;
+
+use std::fmt;
+use std::marker::PhantomData;
+use std::ptr::NonNull;
+
+pub use family::Address;
+pub use route::{NextHop, Prefix};
+
+use crate::{Eal, Error, Result, SocketId, ffi, heap};
+
+/// Past these, DPDK's 32-bit sizes overflow.
+const MOST_ROUTES: u32 = 1 << 26;
+const MOST_GROUPS: u32 = 1 << 21;
+/// 64 MiB of them.
+const MOST_GROUPS_BY_DEFAULT: usize = 1 << 16;
+
+/// Routes from [`Prefix`]es to [`NextHop`]s, for `Ipv4Addr` or `Ipv6Addr`.
+///
+/// Each table takes 64 MiB of DPDK's memory, and 1 KiB for each of its [groups](LpmBuilder::groups).
+/// Many lcores can look up through `&self` at once.
+#[doc(alias = "rte_lpm", alias = "rte_lpm6")]
+pub struct Lpm<A: Address> {
+    raw: NonNull<A::Raw>,
+    /// DPDK takes no route of depth 0.
+    default: Option<NextHop>,
+    len: usize,
+    capacity: usize,
+    groups: usize,
+    _eal: Eal,
+}
+
+// SAFETY: the table keeps nothing by thread.
+unsafe impl<A: Address> Send for Lpm<A> {}
+// SAFETY: look-ups write nothing, and changes take `&mut self`.
+unsafe impl<A: Address> Sync for Lpm<A> {}
+
+/// Settings for an [`Lpm`]. From [`Lpm::builder`].
+#[derive(Debug, Clone)]
+#[must_use]
+pub struct LpmBuilder<A> {
+    capacity: usize,
+    groups: usize,
+    socket: Option<SocketId>,
+    family: PhantomData<A>,
+}
+
+impl<A: Address> LpmBuilder<A> {
+    /// Sets how many second-level groups there are. A route needs one for each byte, or part of
+    /// one, past its 24th bit, and shares those with routes that start alike. The default is enough
+    /// for any routes, up to 65536 groups.
+    #[doc(alias = "number_tbl8s")]
+    pub fn groups(mut self, count: usize) -> Self {
+        self.groups = count;
+        self
+    }
+
+    /// Takes memory from this NUMA node, or with `None`, the default, from any.
+    pub fn socket(mut self, socket: impl Into<Option<SocketId>>) -> Self {
+        self.socket = socket.into();
+        self
+    }
+
+    /// Makes the table.
+    ///
+    /// # Errors
+    /// If a count is 0 or too large, there is no such node, or the table does not fit in memory.
+    #[doc(alias = "rte_lpm_create", alias = "rte_lpm6_create")]
+    pub fn build(self, eal: &Eal) -> Result<Lpm<A>> {
+        let routes = heap::count("an LPM table's capacity", self.capacity, MOST_ROUTES)?;
+        let groups = heap::count("an LPM table's groups", self.groups, MOST_GROUPS)?;
+        let name = ffi::c_string("a table's name", &ffi::unique_name("lpm"), 21)?;
+        let mebibytes = 64 + groups.div_ceil(1024);
+        let what = format_args!("an LPM table of {routes} routes (over {mebibytes} MiB)");
+        // SAFETY: the EAL runs, and the sizes were checked.
+        let raw = heap::allocate(eal, self.socket, what, |socket| unsafe {
+            A::create(&name, socket, routes, groups)
+        })?;
+        Ok(Lpm {
+            raw,
+            default: None,
+            len: 0,
+            capacity: self.capacity,
+            groups: self.groups,
+            _eal: eal.clone(),
+        })
+    }
+}
+
+impl<A: Address> Lpm<A> {
+    /// A table for `capacity` routes.
+    ///
+    /// # Errors
+    /// As [`LpmBuilder::build`].
+    #[doc(alias = "rte_lpm_create", alias = "rte_lpm6_create")]
+    pub fn new(eal: &Eal, capacity: usize) -> Result<Self> {
+        Self::builder(capacity).build(eal)
+    }
+
+    /// Settings for a table of `capacity` routes.
+    pub fn builder(capacity: usize) -> LpmBuilder<A> {
+        let enough = capacity.saturating_mul(A::GROUPS_PER_ROUTE);
+        LpmBuilder {
+            capacity,
+            groups: enough.min(MOST_GROUPS_BY_DEFAULT),
+            socket: None,
+            family: PhantomData,
+        }
+    }
+
+    /// How many routes it can hold.
+    pub fn capacity(&self) -> usize {
+        self.capacity
+    }
+
+    /// How many it holds.
+    pub fn len(&self) -> usize {
+        self.len
+    }
+
+    /// Whether it holds none.
+    pub fn is_empty(&self) -> bool {
+        self.len == 0
+    }
+
+    /// The next hop of the longest prefix that has `address`.
+    #[doc(alias = "rte_lpm_lookup", alias = "rte_lpm6_lookup")]
+    #[inline]
+    pub fn lookup(&self, address: A) -> Option<NextHop> {
+        let mut hop = [None];
+        self.lookup_bulk(&[address], &mut hop);
+        hop[0]
+    }
+
+    /// Sets `hops[i]` to the [`Lpm::lookup`] of `addresses[i]`.
+    ///
+    /// # Panics
+    /// If `hops` is shorter than `addresses`.
+    #[doc(alias = "rte_lpm_lookup_bulk", alias = "rte_lpm_lookupx4")]
+    #[doc(alias = "rte_lpm6_lookup_bulk_func")]
+    #[inline(always)]
+    pub fn lookup_bulk(&self, addresses: &[A], hops: &mut [Option<NextHop>]) {
+        assert!(hops.len() >= addresses.len(), "more addresses than places");
+        let hops = &mut hops[..addresses.len()];
+        // SAFETY: the table is live, changes take `&mut self`, and the lengths are equal.
+        unsafe { A::lookup(self.as_ptr(), addresses, hops, self.default) }
+    }
+
+    /// The next hop of the route for just this prefix.
+    #[doc(alias = "rte_lpm_is_rule_present", alias = "rte_lpm6_is_rule_present")]
+    pub fn get(&self, prefix: Prefix<A>) -> Option<NextHop> {
+        let (network, depth, mut hop) = (prefix.network(), prefix.depth(), 0);
+        if depth == 0 {
+            return self.default;
+        }
+        // SAFETY: the table is live and only read, and a prefix's depth fits its address.
+        let status = unsafe { network.find_rule(self.as_ptr(), depth, &mut hop) };
+        (status == 1).then(|| NextHop::of_entry(hop))
+    }
+
+    /// Sets the route for `prefix`, and gives the next hop that it had.
+    ///
+    /// # Errors
+    /// [`Error::TableFull`] if routes or groups have run out, and [`Error::Setting`] for an IPv6
+    /// next hop over [`NextHop::MAX_IPV6`]. The table is then as it was.
+    #[doc(alias = "rte_lpm_add", alias = "rte_lpm6_add")]
+    pub fn insert(&mut self, prefix: Prefix<A>, hop: NextHop) -> Result<Option<NextHop>> {
+        if hop > A::MAX_NEXT_HOP {
+            let limit = format_args!("this table's largest is {}", A::MAX_NEXT_HOP);
+            return Err(Error::setting("a next hop", hop, limit));
+        }
+        let full = |capacity, what| Err(Error::TableFull { capacity, what });
+        let (network, depth, old) = (prefix.network(), prefix.depth(), self.get(prefix));
+        if old.is_none() && self.len == self.capacity {
+            return full(self.capacity, "routes");
+        }
+        if depth == 0 {
+            self.default = Some(hop);
+        // SAFETY: the table is live and ours alone, and a prefix's depth fits its address.
+        } else if unsafe { network.add(self.as_ptr(), depth, hop.get()) } < 0 {
+            return full(self.groups, "groups, which routes longer than /24 need");
+        }
+        self.len += usize::from(old.is_none());
+        Ok(old)
+    }
+
+    /// Takes out the route for just this prefix, and gives its next hop.
+    #[doc(alias = "rte_lpm_delete", alias = "rte_lpm6_delete")]
+    pub fn remove(&mut self, prefix: Prefix<A>) -> Option<NextHop> {
+        let old = self.get(prefix)?;
+        self.len -= 1;
+        if prefix.depth() == 0 {
+            return self.default.take();
+        }
+        // SAFETY: the table is live and ours alone. This fails only for a route that is not there.
+        unsafe { prefix.network().delete(self.as_ptr(), prefix.depth()) };
+        Some(old)
+    }
+
+    /// Takes out every route.
+    #[doc(alias = "rte_lpm_delete_all", alias = "rte_lpm6_delete_all")]
+    pub fn clear(&mut self) {
+        // SAFETY: the table is live and ours alone.
+        unsafe { A::delete_all(self.as_ptr()) };
+        (self.default, self.len) = (None, 0);
+    }
+
+    /// The `rte_lpm` or `rte_lpm6`, valid while the table is, and for look-ups only. The default
+    /// route is not in it.
+    #[inline(always)]
+    pub fn as_ptr(&self) -> *mut A::Raw {
+        self.raw.as_ptr()
+    }
+}
+
+impl<A: Address> Drop for Lpm<A> {
+    fn drop(&mut self) {
+        // SAFETY: we hold the EAL, and nothing else refers to the table.
+        unsafe { A::free(self.as_ptr()) }
+    }
+}
+
+impl<A: Address> fmt::Debug for Lpm<A> {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let mut out = out.debug_struct("Lpm");
+        out.field("len", &self.len)
+            .field("capacity", &self.capacity);
+        out.field("groups", &self.groups).finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,201 @@
+//! Putting in and taking out.
+
+use std::fmt;
+use std::marker::PhantomData;
+use std::mem::ManuallyDrop;
+use std::ptr::{self, NonNull};
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+
+use dpdk_sys::ring::{dequeue, enqueue};
+use dpdk_sys::rte_ring;
+
+use super::shared::{Ring, dequeue_one};
+use super::{Mode, Multi, Single};
+use crate::{Burst, Mbuf};
+
+macro_rules! end {
+    ($(#[$doc:meta])* $name:ident, $own:ident, $others:ident) => {
+        $(#[$doc])*
+        pub struct $name<T, M: Mode = Single> {
+            /// The ring's pointer again, one load nearer the packet path.
+            raw: NonNull<rte_ring>,
+            ring: Arc<Ring<T>>,
+            mode: PhantomData<M>,
+        }
+
+        // SAFETY: items are moved from thread to thread, and never lent.
+        unsafe impl<T: Send, M: Mode> Send for $name<T, M> {}
+        // SAFETY: `&self` reads only atomics and constants, or makes another `Multi` handle.
+        unsafe impl<T: Send, M: Mode> Sync for $name<T, M> {}
+
+        impl<T, M: Mode> $name<T, M> {
+            /// # Safety
+            /// Any other handle to this end is `Multi`, and then so is this one.
+            pub(super) unsafe fn new(ring: Arc<Ring<T>>) -> Self {
+                ring.$own.fetch_add(1, Ordering::Relaxed);
+                Self { raw: ring.raw(), ring, mode: PhantomData }
+            }
+
+            /// How many items the ring can hold.
+            #[doc(alias = "rte_ring_get_capacity")]
+            #[inline]
+            pub fn capacity(&self) -> usize {
+                // SAFETY: the ring is live, and its capacity never changes.
+                unsafe { (*self.as_ptr()).capacity as usize }
+            }
+
+            /// How many it holds. Other threads may change that at once.
+            #[doc(alias = "rte_ring_count")]
+            #[inline]
+            pub fn len(&self) -> usize {
+                // SAFETY: the ring is live.
+                unsafe { dpdk_sys::ring::count(self.as_ptr()) }
+            }
+
+            /// Whether it holds none.
+            #[doc(alias = "rte_ring_empty")]
+            #[inline]
+            pub fn is_empty(&self) -> bool {
+                self.len() == 0
+            }
+
+            /// Whether it has no room.
+            #[doc(alias = "rte_ring_full")]
+            #[inline]
+            pub fn is_full(&self) -> bool {
+                self.len() == self.capacity()
+            }
+
+            /// Whether every handle to the other end has been dropped. Items may still be inside:
+            /// a consumer is done when it finds none *after* this was true.
+            #[inline]
+            pub fn is_abandoned(&self) -> bool {
+                self.ring.$others.load(Ordering::Acquire) == 0
+            }
+
+            /// The C object, valid while this handle is. Its element size is that of `T`, and it is
+            /// not for `rte_ring_free`.
+            #[inline(always)]
+            pub fn as_ptr(&self) -> *mut rte_ring {
+                self.raw.as_ptr()
+            }
+        }
+
+        impl<T> Clone for $name<T, Multi> {
+            fn clone(&self) -> Self {
+                // SAFETY: this end is `Multi`.
+                unsafe { Self::new(self.ring.clone()) }
+            }
+        }
+
+        impl<T, M: Mode> Drop for $name<T, M> {
+            fn drop(&mut self) {
+                self.ring.$own.fetch_sub(1, Ordering::Release);
+            }
+        }
+
+        impl<T, M: Mode> fmt::Debug for $name<T, M> {
+            fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+                let mut out = out.debug_struct(stringify!($name));
+                out.field("len", &self.len()).field("capacity", &self.capacity());
+                out.finish_non_exhaustive()
+            }
+        }
+    };
+}
+
+end!(
+    /// The end of a ring that items go into.
+    Producer, producers, consumers
+);
+end!(
+    /// The end of a ring that items come out of, oldest first.
+    Consumer, consumers, producers
+);
+
+impl<T, M: Mode> Producer<T, M> {
+    /// Puts in one item.
+    ///
+    /// # Errors
+    /// The item, if the ring is full.
+    #[doc(alias = "rte_ring_enqueue", alias = "rte_ring_enqueue_elem")]
+    #[inline]
+    pub fn enqueue(&mut self, item: T) -> Result<(), T> {
+        let item = ManuallyDrop::new(item);
+        // SAFETY: a `Single` end is ours alone. The item is not dropped here if it went in.
+        match unsafe { enqueue::<T>(self.as_ptr(), &*item, 1, M::SHARED) } {
+            0 => Err(ManuallyDrop::into_inner(item)),
+            _ => Ok(()),
+        }
+    }
+
+    /// Moves in items from the front of `items`, as many as fit, and says how many.
+    #[doc(alias = "rte_ring_enqueue_burst_elem")]
+    #[inline]
+    pub fn enqueue_from(&mut self, items: &mut Vec<T>) -> usize {
+        let (len, first) = (items.len(), items.as_mut_ptr());
+        // SAFETY: a `Single` end is ours alone. The vector is left with just those that stayed.
+        unsafe {
+            let moved = enqueue(self.as_ptr(), first, len, M::SHARED);
+            if moved != len {
+                ptr::copy(first.add(moved), first, len - moved);
+            }
+            items.set_len(len - moved);
+            moved
+        }
+    }
+}
+
+impl<M: Mode> Producer<Mbuf, M> {
+    /// Moves in packets from the front of `burst`, as many as fit, and says how many.
+    #[doc(alias = "rte_ring_enqueue_burst")]
+    #[inline(always)]
+    pub fn enqueue_burst<const N: usize>(&mut self, burst: &mut Burst<N>) -> usize {
+        // SAFETY: a `Single` end is ours alone, and the ring takes over as many as it says.
+        unsafe {
+            burst.give_up(|packets, count| {
+                enqueue::<Mbuf>(self.as_ptr(), packets.cast(), count.into(), M::SHARED) as u16
+            })
+        }
+    }
+}
+
+impl<T, M: Mode> Consumer<T, M> {
+    /// Takes out the oldest item.
+    #[doc(alias = "rte_ring_dequeue", alias = "rte_ring_dequeue_elem")]
+    #[inline]
+    pub fn dequeue(&mut self) -> Option<T> {
+        // SAFETY: the ring is live, and a `Single` end is ours alone.
+        unsafe { dequeue_one(self.as_ptr(), M::SHARED) }
+    }
+
+    /// Moves up to `most` items to the end of `items`, and says how many. It allocates only if the
+    /// vector lacks room for as many as could come.
+    #[doc(alias = "rte_ring_dequeue_burst_elem")]
+    #[inline]
+    pub fn dequeue_into(&mut self, items: &mut Vec<T>, most: usize) -> usize {
+        let (len, most) = (items.len(), most.min(self.capacity()));
+        items.reserve(most);
+        // SAFETY: a `Single` end is ours alone. The room was reserved, and what is filled is counted.
+        unsafe {
+            let moved = dequeue(self.as_ptr(), items.as_mut_ptr().add(len), most, M::SHARED);
+            items.set_len(len + moved);
+            moved
+        }
+    }
+}
+
+impl<M: Mode> Consumer<Mbuf, M> {
+    /// Adds packets to `burst`, as many as fit, and says how many.
+    #[doc(alias = "rte_ring_dequeue_burst")]
+    #[inline(always)]
+    pub fn dequeue_burst<const N: usize>(&mut self, burst: &mut Burst<N>) -> usize {
+        // SAFETY: a `Single` end is ours alone, and the ring gives up as many `Mbuf`s as it says.
+        unsafe {
+            burst.fill(|places, room| {
+                dequeue::<Mbuf>(self.as_ptr(), places.cast(), room.into(), M::SHARED) as u16
+            })
+        }
+    }
+}
