@@ -27,12 +27,15 @@ impl Counters {
     #[inline]
     pub fn count(&mut self, verdict: Verdict) {
         match verdict {
-            Verdict::InPlace { kind, .. } | Verdict::Frames { kind } => {
-                self.replies[kind.index()] += 1;
-            }
+            Verdict::InPlace { kind, .. } | Verdict::Frames { kind } => self.count_replies(kind, 1),
             Verdict::Held => self.fragments_held += 1,
             Verdict::Drop(reason) => self.drops[reason.index()] += 1,
         }
+    }
+
+    #[inline]
+    pub fn count_replies(&mut self, kind: ReplyKind, count: usize) {
+        self.replies[kind.index()] += count as u64;
     }
 
     /// Requests answered, by kind.

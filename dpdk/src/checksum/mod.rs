@@ -72,7 +72,9 @@ impl Sum {
     /// Whether bytes that were summed together with their checksum field are intact.
     #[inline]
     pub const fn is_valid(self) -> bool {
-        self.fold() == 0xffff
+        // The same as folding to 0xffff, and it compiles to one multiplication.
+        const INVERSE: u64 = 0xfffe_fffe_fffe_ffff;
+        self.0.wrapping_mul(INVERSE).wrapping_sub(1) < u64::MAX / 0xffff
     }
 }
 

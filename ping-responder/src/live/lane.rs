@@ -6,7 +6,7 @@ use std::sync::atomic::Ordering;
 use dpdk::{Burst, Mbuf, QueueId, RxQueue, TxQueue};
 use ping_responder::protocol::{Clock, ReplyKind, Responder, SystemClock, Verdict};
 
-use super::poll::BURST;
+use super::poll::{BURST, answer_plain_echo};
 use super::{Shared, lock};
 use crate::capture::Direction;
 use crate::counters::Counters;
@@ -62,20 +62,18 @@ impl<'a> Lane<'a> {
         send(&mut self.sender.tx, burst, &mut self.counters);
     }
 
-    /// Finishes a burst whose first `answered` frames are replies already, and whose next may have
-    /// its `verdict`. Replies leave in the order of their requests.
+    /// Finishes a burst whose first `answered` frames are replies already. Replies leave in the
+    /// order of their requests.
     #[inline(never)]
-    pub fn answer_one_by_one(
-        &mut self,
-        burst: &mut Burst<BURST>,
-        answered: usize,
-        mut verdict: Option<Verdict>,
-    ) {
+    pub fn answer_one_by_one(&mut self, burst: &mut Burst<BURST>, answered: usize) {
         for (index, mut packet) in burst.drain().enumerate() {
             if index < answered {
                 self.sender.queue(packet, &mut self.counters);
+            } else if !self.is_observed && answer_plain_echo(&self.responder, &mut packet) {
+                self.counters.count_replies(ReplyKind::EchoV4, 1);
+                self.sender.queue(packet, &mut self.counters);
             } else {
-                let verdict = verdict.take().unwrap_or_else(|| self.judge(&mut packet));
+                let verdict = self.judge(&mut packet);
                 self.reply(packet, verdict);
             }
         }

@@ -1,8 +1,8 @@
 //! The poll loop. In the common case, where each frame becomes its own reply, it does not
 //! allocate, lock or read a clock, and it calls the driver once each way for a whole burst.
 
-use dpdk::Burst;
-use ping_responder::protocol::{SystemClock, Verdict};
+use dpdk::{Burst, Mbuf};
+use ping_responder::protocol::{ReplyKind, Responder};
 
 use super::idle::Idle;
 use super::lane::Lane;
@@ -44,19 +44,25 @@ pub fn until_stopped(lanes: &mut [Lane<'_>], never_sleep: bool) {
 fn answer(lane: &mut Lane<'_>, burst: &mut Burst<BURST>) {
     lane.counters.rx += burst.len() as u64;
     if lane.is_observed {
-        return lane.answer_one_by_one(burst, 0, None);
+        return lane.answer_one_by_one(burst, 0);
     }
-    for (index, packet) in burst.iter_mut().enumerate() {
-        if packet.is_chained() {
-            return lane.answer_one_by_one(burst, index, None);
-        }
-        let vlan = packet.stripped_vlan();
-        let verdict = lane.responder.answer(packet.data_mut(), vlan, &SystemClock);
-        let Verdict::InPlace { len, .. } = verdict else {
-            return lane.answer_one_by_one(burst, index, Some(verdict));
-        };
-        packet.truncate(len);
-        lane.counters.count(verdict);
+    let responder = &lane.responder;
+    let unusual = (burst.iter_mut()).position(|packet| !answer_plain_echo(responder, packet));
+    let answered = unusual.unwrap_or(burst.len());
+    lane.counters.count_replies(ReplyKind::EchoV4, answered);
+    match unusual {
+        None => lane.send(burst),
+        Some(_) => lane.answer_one_by_one(burst, answered),
     }
-    lane.send(burst);
+}
+
+/// Tries the fast path, and says whether `packet` is now its own reply.
+#[inline(always)]
+pub fn answer_plain_echo(responder: &Responder, packet: &mut Mbuf) -> bool {
+    if packet.stripped_vlan().is_some() {
+        return false;
+    }
+    // A request that goes on in further segments is too short here, and is refused.
+    let reply_len = responder.answer_plain_echo(packet.data_mut());
+    reply_len.map(|len| packet.truncate(len)).is_some()
 }

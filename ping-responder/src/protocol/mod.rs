@@ -25,6 +25,7 @@ mod host;
 mod ipv4;
 mod ipv6;
 mod outbox;
+mod plain_echo;
 mod reassembly;
 mod verdict;
 
@@ -38,6 +39,7 @@ pub use verdict::{DropReason, ReplyKind, Verdict};
 
 use ethernet::Link;
 use outbox::Outbox;
+use plain_echo::PlainEcho;
 
 /// Answers the frames of one queue.
 #[derive(Debug)]
@@ -45,6 +47,7 @@ pub struct Responder {
     host: Host,
     reassembly: Reassembly,
     outbox: Outbox,
+    plain_echo: PlainEcho,
 }
 
 /// What every layer needs to answer one frame.
@@ -61,6 +64,7 @@ impl Responder {
     pub fn new(host: Host, reassembly: Reassembly) -> Self {
         Self {
             outbox: Outbox::for_mtu(host.mtu()),
+            plain_echo: PlainEcho::new(&host),
             host,
             reassembly,
         }
@@ -89,6 +93,14 @@ impl Responder {
         self.outbox.clear();
         self.dispatch(frame, stripped_vlan, clock)
             .unwrap_or_else(Verdict::Drop)
+    }
+
+    /// A faster way to the commonest verdict of [`answer`](Self::answer): if `frame` is a sound,
+    /// untagged IPv4 echo request, it may be turned into its reply, whose length is returned.
+    /// Otherwise it is untouched, and `answer` must decide.
+    #[inline(always)]
+    pub fn answer_plain_echo(&self, frame: &mut [u8]) -> Option<usize> {
+        self.plain_echo.answer(&self.host, frame)
     }
 
     /// The reply, if the last verdict was [`Verdict::Frames`]: whole frames, in the order to send.

@@ -36,6 +36,9 @@ impl Checked {
     pub fn answer(&mut self, request: &[u8], stripped: Option<VlanTag>) -> (Verdict, Vec<Frame>) {
         let mut frame = request.to_vec();
         let verdict = self.responder.answer(&mut frame, stripped, &self.now);
+        if stripped.is_none() {
+            self.check_fast_path(request, verdict, &frame);
+        }
         let apart: Vec<Frame> = self.responder.frames().map(Vec::from).collect();
         assert_eq!(matches!(verdict, Verdict::Frames { .. }), !apart.is_empty());
         assert!(self.reassembly.stats().bytes_held <= Reassembly::MEMORY_LIMIT);
@@ -49,6 +52,17 @@ impl Checked {
         };
         check_reply(self.host(), kind, request, &reply);
         (verdict, reply)
+    }
+
+    /// It must leave a frame alone, or do just what the general path did.
+    fn check_fast_path(&self, request: &[u8], verdict: Verdict, answered: &[u8]) {
+        let mut frame = request.to_vec();
+        let Some(len) = self.responder.answer_plain_echo(&mut frame) else {
+            return assert_eq!(frame, request, "the fast path changed a frame that it left");
+        };
+        let kind = ReplyKind::EchoV4;
+        assert_eq!(verdict, Verdict::InPlace { kind, len }, "{request:02x?}");
+        assert_eq!(frame[..len], answered[..len], "the two paths differ");
     }
 
     /// Answers `request` for the sake of the checks and of reassembly.
