@@ -3,7 +3,8 @@
 use std::fmt::Display;
 use std::ptr::NonNull;
 
-use crate::{Eal, Error, Result, SocketId, ffi};
+use crate::eal::log::collect_errors;
+use crate::{Eal, Errno, Error, Result, SocketId};
 
 /// Runs `create` with C's number for `socket`. Its other settings must have been checked, so that
 /// null can only mean too little memory: these calls often leave `rte_errno` as it was.
@@ -17,22 +18,16 @@ pub(crate) fn allocate<T>(
         let limit = "the machine has no such node";
         return Err(Error::setting("the NUMA node", socket, limit));
     }
-    let operation = format_args!("create {what}");
-    let mut object = None;
-    let status = ffi::status(operation, || {
-        object = NonNull::new(create(SocketId::to_raw(socket)));
-        object.map_or(-libc::ENOMEM, |_| 0)
-    });
-    object.ok_or_else(|| {
-        let error = status.err();
-        let error = error.unwrap_or_else(|| Error::call(operation, libc::ENOMEM));
-        error.remedy(|_, _| {
-            Some(if eal.has_hugepages() {
-                "reserve more hugepages, or make it smaller"
-            } else {
-                "give the EAL more memory (-m MIB), or make it smaller"
-            })
-        })
+    let (object, log) = collect_errors(|| create(SocketId::to_raw(socket)));
+    NonNull::new(object).ok_or_else(|| Error::Call {
+        operation: format!("create {what}"),
+        errno: Errno::new(libc::ENOMEM),
+        log,
+        remedy: Some(if eal.has_hugepages() {
+            "reserve more hugepages, or make it smaller"
+        } else {
+            "give the EAL more memory (-m MIB), or make it smaller"
+        }),
     })
 }
 

@@ -34,6 +34,7 @@
 //!
 //! | Feature | Gives |
 //! |---|---|
+//! | `smoltcp` | the `smoltcp` module: a queue pair as a device for that TCP/IP stack |
 //! | `static` | DPDK and its drivers linked into the program |
 //! | `testing` | the `testing` module: a shared EAL and wired ports for your own tests |
 
@@ -52,6 +53,8 @@ pub mod mbuf;
 pub mod mempool;
 pub mod port;
 pub mod ring;
+#[cfg(feature = "smoltcp")]
+pub mod smoltcp;
 #[cfg(feature = "testing")]
 pub mod testing;
 pub mod timer;

@@ -10,6 +10,8 @@ mod pools;
 mod ports;
 mod queues;
 mod rings;
+#[cfg(feature = "smoltcp")]
+mod smoltcp_device;
 mod timers;
 
 use std::collections::HashSet;

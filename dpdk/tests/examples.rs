@@ -1,0 +1,217 @@
+//! Each example, as a program, with the kernel's own traffic.
+
+#[path = "support/netns.rs"]
+mod netns;
+
+use std::io::{Read, Write};
+use std::net::{Shutdown, TcpStream};
+use std::path::{Path, PathBuf};
+use std::process::Command;
+use std::sync::{LazyLock, Mutex, MutexGuard, PoisonError};
+use std::{env, thread};
+
+use netns::{Netns, PATIENCE, Process};
+
+/// Builds the examples, since `cargo test --test examples` does not, and gives their folder. After
+/// a whole `cargo test --workspace` there is nothing to do.
+fn build_examples() -> PathBuf {
+    let this_test = env::current_exe().unwrap();
+    let output = this_test.ancestors().nth(2).unwrap();
+    let profile = output.file_name().unwrap().to_str().unwrap();
+    let mut cargo = Command::new(env!("CARGO"));
+    cargo.current_dir(env!("CARGO_MANIFEST_DIR"));
+    cargo.args(["build", "--workspace", "--examples"]);
+    cargo.args(["--features", "safe-dpdk/smoltcp"]);
+    if cfg!(feature = "static") {
+        cargo.args(["--features", "safe-dpdk/static"]);
+    }
+    cargo.args([
+        "--profile",
+        if profile == "debug" { "dev" } else { profile },
+    ]);
+    cargo.arg("--target-dir").arg(output.parent().unwrap());
+    Process::spawn(&mut cargo)
+        .wait_at_most(PATIENCE * 20)
+        .success();
+    output.join("examples")
+}
+
+/// The examples poll without rest, so they take turns.
+fn turn() -> (&'static Path, MutexGuard<'static, ()>) {
+    static FOLDER: LazyLock<PathBuf> = LazyLock::new(build_examples);
+    static TURN: Mutex<()> = Mutex::new(());
+    (&FOLDER, TURN.lock().unwrap_or_else(PoisonError::into_inner))
+}
+
+const HOST_MACS: [&str; 2] = ["02:00:00:00:00:0a", "02:00:00:00:00:0b"];
+const PORT_MACS: [&str; 2] = ["02:00:00:00:01:0a", "02:00:00:00:01:0b"];
+
+/// A namespace for the example, with a veth to the `eth0` of each host.
+struct Network {
+    middle: Netns,
+    hosts: Vec<Netns>,
+    examples: &'static Path,
+    _turn: MutexGuard<'static, ()>,
+}
+
+impl Network {
+    fn new(addresses: &[&str]) -> Option<Self> {
+        let (middle, (examples, _turn)) = (Netns::new()?, turn());
+        let add_host = |(index, address): (usize, &&str)| {
+            let (host, port) = (middle.neighbour(), format!("port{index}"));
+            middle.veth_to(&port, &host, "eth0");
+            middle.ip(&format!("link set {port} address {}", PORT_MACS[index]));
+            host.ip(&format!("link set eth0 address {}", HOST_MACS[index]));
+            host.add_address("eth0", address);
+            host
+        };
+        let hosts = addresses.iter().enumerate().map(add_host).collect();
+        Some(Self {
+            middle,
+            hosts,
+            examples,
+            _turn,
+        })
+    }
+
+    /// Starts an example with a port for each host, and waits until it prints `ready`.
+    fn start(&self, example: &str, lcores: usize, arguments: &[&str], ready: &str) -> Process {
+        let mut command = self.middle.command(self.examples.join(example));
+        command.args(["--no-huge", "-m", "192", "--no-pci", "--no-shconf"]);
+        command.arg(format!("--lcores={}", lcore_map(lcores)));
+        for index in 0..self.hosts.len() {
+            command.arg(format!("--vdev=net_af_packet{index},iface=port{index}"));
+        }
+        let process = Process::spawn(command.arg("--").args(arguments));
+        process.wait_for(ready);
+        process
+    }
+
+    /// Pings from the first host until 20 replies have come, and gives what `ping` printed.
+    fn ping(&self, address: &str) -> String {
+        let output = self.hosts[0].run(&format!("ping -n -c 20 -i 0.01 -w 50 -s 1400 {address}"));
+        assert!(
+            !output.contains("DUP") && !output.contains("wrong data"),
+            "{output}"
+        );
+        output
+    }
+}
+
+/// Every lcore may run wherever this thread may.
+fn lcore_map(count: usize) -> String {
+    let status = std::fs::read_to_string("/proc/thread-self/status").unwrap();
+    let mut lines = status.lines();
+    let cpus = lines.find_map(|line| line.strip_prefix("Cpus_allowed_list:"));
+    format!("(0-{})@({})", count - 1, cpus.unwrap().trim())
+}
+
+#[test]
+fn two_hosts_ping_through_skeleton() {
+    let Some(network) = Network::new(&["192.0.2.1/24", "192.0.2.2/24"]) else {
+        return;
+    };
+    let _skeleton = network.start("skeleton", 1, &[], "Forwarding");
+    assert!(network.ping("192.0.2.2").contains("ttl=64"));
+}
+
+#[test]
+fn two_hosts_ping_through_l2fwd() {
+    let Some(network) = Network::new(&["192.0.2.1/24", "192.0.2.2/24"]) else {
+        return;
+    };
+    let l2fwd = network.start("l2fwd", 2, &[], "Forwarding");
+    assert!(network.ping("192.0.2.2").contains("ttl=64"));
+    let report = l2fwd.interrupt().success().stdout;
+    for path in ["port 0 to 1: ", "port 1 to 0: "] {
+        let last = report
+            .lines()
+            .rev()
+            .find_map(|line| line.strip_prefix(path));
+        let sent = last.and_then(|it| it.strip_suffix(" sent, 0 dropped")?.parse().ok());
+        assert!(sent >= Some(20_u32), "{report}");
+    }
+}
+
+#[test]
+fn l3fwd_routes_by_the_longest_prefix() {
+    let Some(network) = Network::new(&["192.0.2.1/32", "198.51.100.1/32"]) else {
+        return;
+    };
+    for (host, mac) in network.hosts.iter().zip(PORT_MACS) {
+        host.ip(&format!("neighbour add 203.0.113.1 lladdr {mac} dev eth0"));
+        host.ip("route add default via 203.0.113.1 dev eth0 onlink");
+    }
+    network.hosts[1].add_address("eth0", "198.51.100.200/32");
+    let route = |prefix, port: usize| format!("{prefix},{port},{}", HOST_MACS[port]);
+    let routes = [route("0.0.0.0/0", 0), route("198.51.100.0/25", 1)];
+    let _l3fwd = network.start("l3fwd", 1, &[&routes[0], &routes[1]], "Routing");
+
+    assert!(network.ping("198.51.100.1").contains("ttl=63"));
+    for lost in ["-t 1 198.51.100.1", "198.51.100.200"] {
+        let ping = network.hosts[0].try_run(&format!("ping -n -c 1 -W 0.3 {lost}"));
+        assert!(ping.stdout.contains(" 0 received"), "{ping}");
+    }
+}
+
+#[test]
+fn pipeline_reflects_every_frame() {
+    let Some(network) = Network::new(&["192.0.2.1/24"]) else {
+        return;
+    };
+    let pipeline = network.start("pipeline", 3, &[], "Reflecting");
+    let socket = network.hosts[0].packet_socket("eth0");
+    let (ours, theirs, experimental) = ([2, 0, 0, 0, 0, 1], [2, 0, 0, 0, 0, 2], [0x88, 0xb5]);
+    let frame = |to: [u8; 6], from: [u8; 6], n| [&to[..], &from, &experimental, &[n; 50]].concat();
+    for n in 0..100 {
+        socket.send(&frame(theirs, ours, n));
+    }
+    let receive = |_| socket.receive(PATIENCE).expect("a reflected frame");
+    let mut reflected: Vec<_> = (0..100).map(receive).collect();
+    reflected.sort();
+    assert_eq!(
+        reflected,
+        Vec::from_iter((0..100).map(|n| frame(ours, theirs, n)))
+    );
+    let report = pipeline.interrupt().success();
+    assert!(report.stdout.contains("100 received, 100 sent"), "{report}");
+}
+
+#[test]
+fn tcp_echo_talks_to_the_kernels_tcp() {
+    let Some(network) = Network::new(&["192.0.2.1/24"]) else {
+        return;
+    };
+    let _server = network.start("tcp_echo", 1, &["192.0.2.2/24"], "Listening");
+    let mut client = network.hosts[0].command(env::current_exe().unwrap());
+    client.args(["--exact", "echo_client", "--ignored"]);
+    let client = Process::spawn(client.env("ECHO_SERVER", "192.0.2.2:7"))
+        .wait()
+        .success();
+    assert!(client.stdout.contains("1 passed"), "{client}");
+}
+
+#[test]
+#[ignore = "the test above runs it, inside its own network"]
+fn echo_client() {
+    let Ok(server) = env::var("ECHO_SERVER") else {
+        return netns::cannot_run("it has no server");
+    };
+    // More connections than the server has sockets, the last with more than its buffers hold.
+    for length in (0..10).chain([500_000]) {
+        let sent = Vec::from_iter((0..length).map(|n: u32| (n % 251) as u8));
+        let (stream, mut echoed) = (TcpStream::connect(&server).unwrap(), Vec::new());
+        thread::scope(|scope| {
+            scope.spawn(|| {
+                (&stream).write_all(&sent).unwrap();
+                stream.shutdown(Shutdown::Write).unwrap();
+            });
+            (&stream).read_to_end(&mut echoed).unwrap();
+        });
+        assert!(
+            echoed == sent,
+            "{} of {length} bytes, or others",
+            echoed.len()
+        );
+    }
+}
