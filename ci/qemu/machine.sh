@@ -44,7 +44,7 @@ read_answer() {
         fi
         printf '%s\n' "$line"
     done
-    die "the guest stopped answering; its console is in $console"
+    die "the guest stopped answering; see $console and $qemu_log"
 }
 
 # guest WORD...: runs a command, or a function of guest.sh, in the guest.
@@ -61,19 +61,20 @@ boot() {
         device=virtio-net-pci,disable-legacy=on,iommu_platform=on,mq=on,vectors=6
         backend+=,queues=2
     fi
-    console=$vm/$1.console
-    coproc qemu {
-        exec qemu-system-x86_64 -machine q35 -accel tcg -cpu max -smp 2 -m 1536 \
-            -nodefaults -display none -no-reboot -serial "file:$console" -serial stdio \
-            -device intel-iommu,intremap=on \
-            -virtfs local,path=/,mount_tag=host,security_model=none,readonly=on,multidevs=remap \
-            -netdev "$backend" -device "$device,netdev=wire,addr=0x10,romfile=" \
-            -kernel "$vm"/kernel/boot/vmlinuz-* -initrd "$vm/initrd.cpio" \
-            -append 'console=ttyS0 quiet panic=-1 intel_iommu=on hugepages=256' 2>"$vm/$1.qemu"
-    }
+    console=$vm/$1.console qemu_log=$vm/$1.log
+    local control=$vm/$1.control
+    rm -f "$control".{in,out}
+    mkfifo "$control".{in,out}
+    # Descriptor 3 holds the pipe open from the start, so that a QEMU that fails to start reads as its end.
+    qemu-system-x86_64 -machine q35 -accel tcg -cpu max -smp 2 -m 1536 \
+        -nodefaults -display none -no-reboot -serial "file:$console" -serial "pipe:$control" \
+        -device intel-iommu,intremap=on \
+        -virtfs local,path=/,mount_tag=host,security_model=none,readonly=on,multidevs=remap \
+        -netdev "$backend" -device "$device,netdev=wire,addr=0x10,romfile=" \
+        -kernel "$vm"/kernel/boot/vmlinuz-* -initrd "$vm/initrd.cpio" \
+        -append 'console=ttyS0 quiet panic=-1 intel_iommu=on hugepages=256' &>"$qemu_log" 3>"$control.out" &
     qemu_pid=$!
-    trap 'kill "$qemu_pid" 2>/dev/null; wait' EXIT
-    # Copies, since bash closes a coprocess's own descriptors in subshells.
-    exec {from_guest}<&"${qemu[0]}" {to_guest}>&"${qemu[1]}"
+    trap 'kill "$qemu_pid" 2>/dev/null || true; wait' EXIT
+    exec {from_guest}<"$control.out" {to_guest}<>"$control.in"
     read_answer
 }
