@@ -13,6 +13,7 @@ use dpdk::{MacAddr, PortId, VlanId};
 use ipnet::IpNet;
 use ping_responder::protocol::{Host, HostBuilder};
 
+use crate::eal_args;
 use crate::host::InterfaceName;
 
 /// Our address where no port supplies one: any unicast address would do.
@@ -164,8 +165,8 @@ impl Options {
                 return Err(format!("--port {port} is given twice"));
             }
         }
-        if self.pcap_in.is_some() && !self.eal.is_empty() {
-            return Err("--pcap-in does not start DPDK: leave the EAL arguments out".into());
+        if self.pcap_in.is_some() && eal_args::names_a_device(&self.eal) {
+            return Err("--pcap-in reads no device: leave out -a and --vdev".into());
         }
         Ok(())
     }

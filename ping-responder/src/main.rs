@@ -46,6 +46,9 @@ fn run(options: &Options, output: &Output) -> Result<()> {
     if options.check {
         return check::run(options.json);
     }
+    for path in options.pcap_out.iter().chain(&options.capture) {
+        capture::refuse_to_overwrite(path, "/dev/stdout".as_ref(), "the summary")?;
+    }
     stop::on_signals().context("cannot handle signals")?;
     match &options.pcap_in {
         Some(input) => replay::run(input, options, output),

@@ -24,6 +24,9 @@ struct Replay<'a> {
 }
 
 pub fn run(input: &Path, options: &Options, output: &Output) -> Result<()> {
+    if !options.eal.is_empty() {
+        log::warn!("--pcap-in does not start DPDK, so the EAL arguments have no effect");
+    }
     let mut reader = Reader::open(input)?;
     // Read before any output is created, so that an unusable input destroys nothing.
     let first = reader.next_frame()?;

@@ -4,7 +4,7 @@ mod reader;
 mod writer;
 
 use std::fs;
-use std::os::unix::fs::MetadataExt;
+use std::os::unix::fs::{FileTypeExt, MetadataExt};
 use std::path::Path;
 
 use anyhow::{Result, ensure};
@@ -12,11 +12,11 @@ use anyhow::{Result, ensure};
 pub use reader::{Frame, Reader};
 pub use writer::{Direction, Writer};
 
-/// Refuses an `output` that is the file `other`, by whatever name or link.
+/// Refuses an `output` that is the file or pipe `other`, by whatever name or link.
 pub fn refuse_to_overwrite(output: &Path, other: &Path, role: &str) -> Result<()> {
     if let (Ok(a), Ok(b)) = (fs::metadata(output), fs::metadata(other)) {
         ensure!(
-            !a.is_file() || (a.dev(), a.ino()) != (b.dev(), b.ino()),
+            a.file_type().is_char_device() || (a.dev(), a.ino()) != (b.dev(), b.ino()),
             "writing {} would overwrite {role}, {}: name another file",
             output.display(),
             other.display(),

@@ -1,14 +1,21 @@
 //! Starts the EAL, and finds or makes the ports that the command line asks for.
 
+use std::fs::File;
+use std::io;
+
 use anyhow::{Context, Result, bail, ensure};
 use dpdk::eal::EalArgs;
 use dpdk::port::Unconfigured;
 use dpdk::{Eal, Port, PortId, Vdev};
 use ping_responder::protocol::Host;
+use rustix::stdio::dup2_stdout;
 
 use crate::cli::Options;
 use crate::eal_args::{self, Resources};
 use crate::host::{self, Interface, Machine, Netlink, tap};
+
+const MIB_FOR_DPDK: u32 = 32;
+const MIB_FOR_A_QUEUE: u32 = 10;
 
 pub struct Devices {
     pub ports: Vec<Port<Unconfigured>>,
@@ -80,11 +87,16 @@ fn af_packet(interface: &str, options: &Options) -> Vdev {
 fn start_eal(options: &Options, resources: &Resources) -> Result<Eal> {
     let queues = usize::from(options.queues.get());
     let cpus = rustix::thread::sched_getaffinity(None)?.count() as usize;
-    let eal = (Eal::builder().args(options.eal.clone()))
+    let mut builder = (Eal::builder().args(options.eal.clone()))
         .lcores(queues.min(cpus))
         .pci(resources.pci)
-        .hugepages(resources.hugepages)
-        .init()?;
+        .hugepages(resources.hugepages);
+    if !resources.hugepages && !resources.pci && !eal_args::names_a_device(&options.eal) {
+        // Our own devices need little, and DPDK's books on the rest would be resident.
+        builder = builder.memory_mib(MIB_FOR_DPDK + MIB_FOR_A_QUEUE * queues.min(cpus) as u32);
+    }
+    divert_c_stdout(&options.eal).context("cannot redirect standard output")?;
+    let eal = builder.init()?;
     let lcores = 1 + eal.workers().len();
     ensure!(
         lcores >= queues,
@@ -92,6 +104,19 @@ fn start_eal(options: &Options, resources: &Resources) -> Result<Eal> {
          allowed): list more with -l, or ask for fewer queues"
     );
     Ok(eal)
+}
+
+/// Keeps what DPDK prints out of our standard output, of which `Output` has its own descriptor.
+/// It is mostly a hundred lines of usage, which would bury the error that goes with them.
+fn divert_c_stdout(args: &EalArgs) -> io::Result<()> {
+    let mut captures = eal_args::vdev_settings(args, "pcap", "tx_pcap");
+    if captures.any(|path| ["-", "/dev/stdout"].contains(&path)) {
+        Ok(())
+    } else if args.contains("--log-level") {
+        Ok(dup2_stdout(io::stderr())?)
+    } else {
+        Ok(dup2_stdout(File::create("/dev/null")?)?)
+    }
 }
 
 /// Whether there is no port, where none was asked for.
@@ -116,7 +141,7 @@ const UNUSABLE: &str = "a NIC is bound for DPDK, but its DPDK driver is not inst
 
 fn why_no_port(args: &EalArgs) -> String {
     let Some(asked) = eal_args::pci_devices(args).next() else {
-        return "check that each --vdev is an Ethernet device whose driver is installed".into();
+        return "check the settings of each --vdev, and that its driver is installed".into();
     };
     let nics = Machine::at("/").nics();
     match (nics.iter()).find(|nic| nic.address.ends_with(&asked.to_lowercase())) {

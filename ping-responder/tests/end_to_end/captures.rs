@@ -176,6 +176,7 @@ fn nor_is_the_input_of_a_pcap_device() {
 
 #[rstest]
 #[case("--pcap-out /dev/full", "No space left")]
+#[case("--pcap-out /dev/stdout", "overwrite the summary")]
 #[case("--pcap-out out --capture ./out", "overwrite the replies")]
 fn an_output_that_would_lose_frames_is_a_failure(#[case] flags: &str, #[case] phrase: &str) {
     let desk = Desk::with(&Format::PCAP.save(&mixed(), GAP));

@@ -8,7 +8,7 @@ use tempfile::TempDir;
 
 use crate::capture_file::Format;
 use crate::frames::{bad_checksum, echo_request};
-use crate::netns::{Netns, cannot_run};
+use crate::netns::{Finished, Netns, cannot_run};
 use crate::rig::{ADDRESSES, Link, Rig, json_lines, number, run, summary};
 
 #[rstest]
@@ -63,16 +63,28 @@ fn af_xdp_carries_pings() {
     rig.responder.interrupt().success();
 }
 
+/// Runs for half a second on `frames`, which the driver keeps in our pool and hands over forever.
+fn replay_from_memory(netns: &Netns, frames: &[Vec<u8>]) -> Finished {
+    let directory = TempDir::new().unwrap();
+    let file = directory.path().join("load.pcap");
+    fs::write(&file, Format::PCAP.save(frames, Duration::ZERO)).unwrap();
+    let vdev = format!("--vdev=net_pcap0,rx_pcap={},infinite_rx=1", file.display());
+    let flags = format!("--mac 02:00:00:00:00:02 {ADDRESSES} --duration 0.5 --json");
+    run(netns, &format!("{vdev} -- {flags}")).success()
+}
+
+#[test]
+fn an_empty_pool_is_counted_and_not_fatal() {
+    let Some(netns) = Netns::new() else { return };
+    let summary = summary(&replay_from_memory(&netns, &vec![echo_request(0); 8191]));
+    assert_eq!(summary["unsent"]["no_mbuf"], 3);
+    assert_eq!(summary["tx"], 0);
+}
+
 #[test]
 fn a_capture_replayed_from_memory_is_answered_until_the_time_is_up() {
     let Some(netns) = Netns::new() else { return };
-    let directory = TempDir::new().unwrap();
-    let file = directory.path().join("load.pcap");
-    let frames = [echo_request(56), bad_checksum()];
-    fs::write(&file, Format::PCAP.save(&frames, Duration::ZERO)).unwrap();
-    let vdev = format!("--vdev=net_pcap0,rx_pcap={},infinite_rx=1", file.display());
-    let flags = format!("--mac 02:00:00:00:00:02 {ADDRESSES} --duration 0.5 --json");
-    let run = run(&netns, &format!("{vdev} -- {flags}")).success();
+    let run = replay_from_memory(&netns, &[echo_request(56), bad_checksum()]);
     let summary = summary(&run);
     let replies = number(&summary["replies"]["echo_v4"]);
     assert!(replies > 0 && summary["seconds"].as_f64().unwrap() >= 0.5);

@@ -150,6 +150,7 @@ pub fn summary(run: &Finished) -> Value {
 #[track_caller]
 pub fn assert_refused(run: &Finished, status: i32, phrases: &[&str]) {
     assert_eq!(run.status.code(), Some(status), "{run}");
+    assert!(!run.stdout.contains("Usage"), "{run}");
     let (_, message) = run.stderr.split_once("error: ").unwrap_or_default();
     for phrase in phrases {
         assert!(message.contains(phrase), "no {phrase:?} from {run}");

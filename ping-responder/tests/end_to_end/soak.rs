@@ -44,7 +44,7 @@ fn resident_after(process: &Process, frames: u64) -> u64 {
 }
 
 #[test]
-#[ignore = "takes a minute: cargo test --release -p ping-responder --test end_to_end -- --ignored"]
+#[ignore = "takes minutes: cargo test --release -p ping-responder --test end_to_end -- --ignored"]
 fn memory_is_the_same_after_ten_times_the_frames() {
     let Some(netns) = Netns::new() else { return };
     let directory = TempDir::new().unwrap();
