@@ -68,6 +68,16 @@ pub enum Error {
     #[error("port {0} is open already")]
     PortInUse(PortId),
 
+    /// The port's driver would crash or hang if it were used again. Drop the port.
+    #[error("port {port} cannot be used again: {reason}")]
+    #[non_exhaustive]
+    PortUnusable {
+        /// The port.
+        port: PortId,
+        /// Why not.
+        reason: String,
+    },
+
     /// The port has no such queue.
     #[error("port {port} has no queue {queue}: it was configured with {count}")]
     #[non_exhaustive]

@@ -2,6 +2,8 @@
 
 #[path = "support/alone.rs"]
 mod alone;
+#[path = "kernel_ports/driver_faults.rs"]
+mod driver_faults;
 #[path = "support/netns.rs"]
 mod netns;
 
@@ -11,7 +13,7 @@ use std::time::{Duration, Instant};
 
 use dpdk::checksum::Sum;
 use dpdk::mbuf::{ChecksumStatus, Network, Transport};
-use dpdk::port::{PortEvent, RxOffloads, SendError, TxOffload, TxOffloads};
+use dpdk::port::{PortEvent, RxOffloads, SendError, Stopped, TxOffload, TxOffloads};
 use dpdk::{Burst, Eal, Mbuf, Mempool, Port, PortConfig, QueueId, RxQueue, TxQueue, Vdev, VlanId};
 use netns::{Netns, PATIENCE};
 use rstest::rstest;
@@ -41,30 +43,47 @@ fn ip(arguments: &str) {
     );
 }
 
-fn over(vdev: Vdev, settings: impl FnOnce(PortConfig) -> PortConfig, test: impl FnOnce(Link)) {
-    if !alone::is_alone() {
-        let Some(netns) = Netns::with_tap() else {
-            return;
-        };
-        if vdev.name().starts_with("net_af_packet") {
-            netns.veth("near", "far");
-        }
-        return alone::run_again(|program| netns.command(program));
+/// Runs the calling test again in a network that suits `vdev`. Only that run gets an EAL.
+fn eal_in_network_for(vdev: &Vdev) -> Option<Eal> {
+    if alone::is_alone() {
+        return Some(Eal::builder().lcores(1).init().unwrap());
     }
-    let eal = Eal::builder().lcores(1).init().unwrap();
-    let pool = Mempool::new(&eal, 2047).unwrap();
-    let start = |vdev: &Vdev, config: PortConfig| {
-        let mut port = eal
-            .attach(vdev)
-            .unwrap()
-            .configure(&config)
-            .unwrap()
-            .start()
-            .unwrap();
-        let (rx, tx) = port.queue_pair(QueueId::FIRST).unwrap();
-        (port, rx, tx)
+    let netns = Netns::with_tap()?;
+    if vdev.name().starts_with("net_af_xdp") && netns.is_unprivileged() {
+        netns::cannot_run("only the real root may load an XDP program");
+        return None;
+    }
+    if !vdev.name().starts_with("net_tap") {
+        netns.veth("near", "far");
+    }
+    alone::run_again(|program| netns.command(program));
+    None
+}
+
+fn start(port: Port<impl Stopped>, config: &PortConfig) -> (Port, RxQueue, TxQueue) {
+    let mut port = port.configure(config).unwrap().start().unwrap();
+    let (rx, tx) = port.queue_pair(QueueId::FIRST).unwrap();
+    (port, rx, tx)
+}
+
+fn start_far_end(pool: &Mempool) -> (Port, RxQueue, TxQueue) {
+    let port = pool.eal().attach(&Vdev::af_packet("far")).unwrap();
+    start(port, &PortConfig::new(pool))
+}
+
+fn burst_of(pool: &Mempool, frame: &[u8]) -> Burst<1> {
+    let mut burst = Burst::new();
+    burst.push(pool.alloc_from(frame).unwrap()).unwrap();
+    burst
+}
+
+fn over(vdev: Vdev, settings: impl FnOnce(PortConfig) -> PortConfig, test: impl FnOnce(Link)) {
+    let Some(eal) = eal_in_network_for(&vdev) else {
+        return;
     };
-    let (port, rx, tx) = start(&vdev, settings(PortConfig::new(&pool)));
+    let pool = Mempool::new(&eal, 2047).unwrap();
+    let config = settings(PortConfig::new(&pool));
+    let (port, rx, tx) = start(eal.attach(&vdev).unwrap(), &config);
     let state = || {
         Command::new("ip")
             .args(["link", "show", "far"])
@@ -75,7 +94,7 @@ fn over(vdev: Vdev, settings: impl FnOnce(PortConfig) -> PortConfig, test: impl 
     netns::wait_until("the link", || {
         !String::from_utf8_lossy(&state()).contains("state DOWN")
     });
-    let (_, far_rx, far_tx) = start(&Vdev::af_packet("far"), PortConfig::new(&pool));
+    let (_, far_rx, far_tx) = start_far_end(&pool);
     test(Link {
         pool: pool.clone(),
         port,
@@ -112,9 +131,7 @@ fn next_of_ours(rx: &mut RxQueue) -> Mbuf {
 
 impl Link {
     fn burst(&self, frame: &[u8]) -> Burst<1> {
-        let mut burst = Burst::new();
-        burst.push(self.pool.alloc_from(frame).unwrap()).unwrap();
-        burst
+        burst_of(&self.pool, frame)
     }
 
     fn send(&mut self, frame: &[u8], offload: TxOffload) -> Result<usize, SendError> {
@@ -248,12 +265,13 @@ fn a_packet_that_was_not_sent_keeps_no_request() {
         let mut burst = Burst::<2>::new();
         for _ in 0..2 {
             burst
-                .push(link.pool.alloc_from(&frame(UDP, 1900)).unwrap())
+                .push(link.pool.alloc_from(&frame(TCP, 1900)).unwrap())
                 .unwrap();
         }
-        // Tap refuses them for their length, after they were marked.
-        assert_eq!(link.tx.send_offloaded(&mut burst, |_| checksums()), Ok(0));
-        let mut first_only = [checksums()].into_iter();
+        // Tap counts the Ethernet header against the MTU, and refuses them after they were marked.
+        let segments = TxOffload::new().segment_tcp(1460);
+        assert_eq!(link.tx.send_offloaded(&mut burst, |_| segments), Ok(0));
+        let mut first_only = [segments].into_iter();
         let panics = || {
             link.tx
                 .send_offloaded(&mut burst, |_| first_only.next().unwrap())
@@ -264,7 +282,7 @@ fn a_packet_that_was_not_sent_keeps_no_request() {
         assert_eq!(link.tx.send(&mut burst), Ok(2));
         assert_eq!(
             next_of_ours(&mut link.far_rx).data(),
-            &frame(UDP, 1900)[..16]
+            &frame(TCP, 1900)[..16]
         );
     });
 }

@@ -46,7 +46,8 @@ unsafe extern "C" fn sink(level: u32, text: *const c_char, length: usize) {
             dpdk_sys::RTE_LOG_NOTICE | dpdk_sys::RTE_LOG_INFO => Level::Info,
             _ => Level::Debug,
         };
-        let text = String::from_utf8_lossy(text);
+        // A copy: a logger that calls into DPDK may have it log into the same buffer.
+        let text = String::from_utf8_lossy(text).into_owned();
         for line in text.lines().map(str::trim).filter(|line| !line.is_empty()) {
             if level == Level::Error {
                 keep(line);

@@ -24,6 +24,15 @@ pub fn version() -> String {
     VERSION.trim_start_matches("DPDK ").to_owned()
 }
 
+/// The year, month and patch level of [`version`].
+pub(crate) fn release() -> [u32; 3] {
+    let version = version();
+    let mut numbers = version
+        .split(|it: char| !it.is_ascii_digit())
+        .flat_map(str::parse);
+    [(); 3].map(|()| numbers.next().unwrap_or(0))
+}
+
 /// Proof that DPDK is running. Cloning is cheap.
 ///
 /// Every pool, port and table keeps a clone. DPDK is cleaned up when the last is dropped, unless an

@@ -239,6 +239,8 @@ unsafe fn unlink(last: Segment<'_>) -> Option<Mbuf> {
     // SAFETY: the caller's promise; nothing points at the rest any more.
     let mut rest = unsafe {
         let next = ptr::replace(&raw mut (*last.header()).next, ptr::null_mut());
+        // Early 20.11 releases free a last segment without resetting its count.
+        (*last.header()).nb_segs = 1;
         Mbuf(NonNull::new(next)?)
     };
     rest.recount();

@@ -74,9 +74,9 @@ impl Mbuf {
     /// Takes over a C mbuf.
     ///
     /// # Safety
-    /// The caller gives it up. Each segment has a reference count of 1, initialised bytes that no
-    /// other mbuf uses, lengths inside its buffer, and a pool that stays until it is home, as a
-    /// [`Mempool`] does. No transmit offload flag is set.
+    /// The caller gives it up. Each segment has a reference count of 1, a wholly initialised buffer
+    /// that no other mbuf uses, lengths inside that buffer, and a pool that stays until it is home,
+    /// as a [`Mempool`] does. `pkt_len` and `nb_segs` are right. No transmit offload flag is set.
     #[inline(always)]
     pub unsafe fn from_raw(raw: NonNull<rte_mbuf>) -> Self {
         Self(raw.cast())
@@ -126,7 +126,7 @@ impl Mbuf {
     #[doc(alias = "rte_pktmbuf_pkt_len")]
     #[inline(always)]
     pub fn len(&self) -> usize {
-        // Not `pkt_len`, which the pcap driver gets wrong for long chains.
+        // Not `pkt_len`, which some drivers get wrong for long chains.
         if self.is_chained() {
             self.chain_len()
         } else {
@@ -264,6 +264,12 @@ impl Mbuf {
         // SAFETY: we have the packet to ourselves, and the empty window is inside the buffer.
         unsafe { self.head().set_window(headroom, 0) };
         Ok(())
+    }
+
+    /// What all else here takes for granted, to check of a packet fresh from a faulty driver.
+    pub(crate) fn ends_in_its_buffer(&self) -> bool {
+        let head = self.head();
+        self.headroom() + usize::from(head.len()) <= head.buffer_len().into()
     }
 
     /// Whether the first segment came from `pool`.

@@ -6,6 +6,10 @@ use crate::{Error, Mempool, Result};
 
 /// An Ethernet header, two VLAN tags and the CRC: the most that a NIC adds to the MTU.
 const FRAME_OVERHEAD: usize = 26;
+/// What the kernel keeps for itself at the front of each buffer that af_xdp receives into.
+const XDP_HEADROOM: usize = 256;
+/// The mbufs that each af_xdp queue hands to the kernel, whatever its descriptors.
+const XDP_FILL_RING: usize = 2048;
 
 /// Settings for [`Port::configure`](super::Port::configure). By default: one queue each way, an
 /// MTU of 1500, no offloads, and rings of 512 and 1024 descriptors fitted to the device.
@@ -142,6 +146,9 @@ impl PortConfig {
             ));
         }
         self.check_frame_size(info)?;
+        if info.driver == Driver::AfXdp {
+            self.check_xdp(rx)?;
+        }
         self.rss.as_ref().map_or(Ok(()), |rss| rss.check(info))
     }
 
@@ -173,6 +180,20 @@ impl PortConfig {
         Ok(())
     }
 
+    /// The driver would refuse these too, but it does not recover from that.
+    fn check_xdp(&self, rx_descriptors: u16) -> Result<()> {
+        if !rx_descriptors.is_power_of_two() {
+            let limit = "net_af_xdp takes a power of two";
+            return Err(Error::setting("rx descriptors", rx_descriptors, limit));
+        }
+        let capacity = self.pool.capacity();
+        if capacity <= XDP_FILL_RING * usize::from(self.rx_queues) {
+            let limit = format_args!("net_af_xdp keeps {XDP_FILL_RING} mbufs for each queue");
+            return Err(Error::setting("the pool's capacity", capacity, limit));
+        }
+        Ok(())
+    }
+
     fn check_frame_size(&self, info: &PortInfo) -> Result<()> {
         let (driver, room) = (info.driver_name(), self.pool.data_room());
         let (least, most) = info.mtu_range().into_inner();
@@ -184,6 +205,7 @@ impl PortConfig {
         let needed = match info.driver {
             // It claims this many bytes of each mbuf without looking.
             Driver::Null { packet_size } => packet_size as usize,
+            Driver::AfXdp => usize::from(self.mtu) + FRAME_OVERHEAD + XDP_HEADROOM,
             driver if scatters || driver.always_scatters() => 0,
             _ => usize::from(self.mtu) + FRAME_OVERHEAD,
         };

@@ -4,7 +4,7 @@ use std::any::Any;
 use std::collections::BTreeSet;
 use std::ffi::c_int;
 use std::sync::{Arc, Mutex, MutexGuard};
-use std::{fmt, ptr};
+use std::{fmt, mem, ptr};
 
 use super::driver::Driver;
 use super::{PortConfig, PortInfo};
@@ -40,8 +40,12 @@ pub(crate) struct Device {
 
 #[derive(PartialEq)]
 enum Phase {
-    Stopped,
+    New,
+    Configured,
     Started,
+    Stopped,
+    /// This failure left the driver with pointers that even closing it would follow.
+    Ruined(String),
     Closed,
 }
 
@@ -61,7 +65,7 @@ impl Device {
             info,
             config: None,
             mtu_changed: false,
-            phase: Phase::Stopped,
+            phase: Phase::New,
             pools: Vec::new(),
             rss_keys: Vec::new(),
             backing,
@@ -106,11 +110,20 @@ impl Device {
 
     pub(super) fn configure(&mut self, config: &PortConfig) -> Result<()> {
         self.config = None;
+        let driver = self.info.driver;
+        match &self.phase {
+            Phase::Ruined(reason) => return Err(self.unusable(reason)),
+            Phase::New => {}
+            // It would bind a second socket to each queue, which fails.
+            _ if driver == Driver::AfXdp => {
+                return Err(self.unusable("net_af_xdp is configured only once; attach it anew"));
+            }
+            _ => {}
+        }
         config.check(&self.info)?;
         if !self.pools.contains(&config.pool) {
             self.pools.push(config.pool.clone());
         }
-        let driver = self.info.driver;
         let mtu = driver.mtu_to_set(config.mtu);
         let rss_key = config.rss.as_ref().and_then(|rss| rss.key());
         let raw = dpdk_sys::dpdk_rs_port_config {
@@ -129,9 +142,21 @@ impl Device {
             dpdk_sys::dpdk_rs_port_configure(id, &raw)
         })?;
         self.apply_mtu(mtu)?;
-        self.set_up_queues(config)?;
+        self.set_up_queues(config).inspect_err(|error| {
+            if driver == Driver::AfXdp {
+                self.phase = Phase::Ruined(error.to_string());
+            }
+        })?;
+        if self.phase == Phase::New {
+            self.phase = Phase::Configured;
+        }
         self.config = Some(config.clone());
         Ok(())
+    }
+
+    fn unusable(&self, reason: &str) -> Error {
+        let (port, reason) = (self.id, reason.to_owned());
+        Error::PortUnusable { port, reason }
     }
 
     /// Some drivers ignore the MTU that they are configured with.
@@ -154,6 +179,14 @@ impl Device {
         let (rx_descriptors, tx_descriptors) = config.descriptors_for(&self.info);
         let socket = SocketId::to_raw(self.info.socket()).cast_unsigned();
         let pool = config.pool.as_ptr();
+        // These first, or from 24.11 on tap never gets ready to segment TCP.
+        for queue in 0..config.tx_queues {
+            // SAFETY: the port is stopped and has this queue.
+            self.call(format_args!("set up tx queue {queue} of"), |id| unsafe {
+                dpdk_sys::rte_eth_tx_queue_setup(id, queue, tx_descriptors, socket, ptr::null())
+            })
+            .map_err(|error| error.remedy(too_little_memory))?;
+        }
         for queue in 0..config.rx_queues {
             // SAFETY: the port is stopped and has this queue, and `self.pools` keeps the pool.
             self.call(format_args!("set up rx queue {queue} of"), |id| unsafe {
@@ -168,17 +201,15 @@ impl Device {
             })
             .map_err(|error| error.remedy(too_little_memory))?;
         }
-        for queue in 0..config.tx_queues {
-            // SAFETY: the port is stopped and has this queue.
-            self.call(format_args!("set up tx queue {queue} of"), |id| unsafe {
-                dpdk_sys::rte_eth_tx_queue_setup(id, queue, tx_descriptors, socket, ptr::null())
-            })
-            .map_err(|error| error.remedy(too_little_memory))?;
-        }
         Ok(())
     }
 
     pub(super) fn start(&mut self) -> Result<()> {
+        if self.phase == Phase::Stopped && !self.info.driver.can_restart() {
+            let reason =
+                "this DPDK's net_af_packet closes its sockets when it stops; attach it anew";
+            return Err(self.unusable(reason));
+        }
         // SAFETY: only a `Port<Configured>` calls this, and it has every queue set up.
         self.call("start", |id| unsafe { dpdk_sys::rte_eth_dev_start(id) })
             .map_err(|error| error.remedy(too_little_memory))?;
@@ -221,22 +252,24 @@ impl Device {
     pub(super) fn close(&mut self) -> Result<()> {
         let mut control = lock_control();
         let id = self.id;
-        self.phase = Phase::Closed;
-        // SAFETY: the port is ours, `&mut self` means that no queue is out, and the device is
-        // detached only if it has no other port.
-        let closed = ffi::status(format_args!("close port {id}"), || unsafe {
-            dpdk_sys::dpdk_rs_port_close(id.get())
-        });
+        let closed = match mem::replace(&mut self.phase, Phase::Closed) {
+            Phase::Ruined(reason) => Err(self.unusable(&reason)),
+            // SAFETY: the port is ours, `&mut self` means that no queue is out, and the device is
+            // detached only if it has no other port.
+            _ => ffi::status(format_args!("close port {id}"), || unsafe {
+                dpdk_sys::dpdk_rs_port_close(id.get())
+            }),
+        };
         // SAFETY: DPDK checks the id.
         let is_gone = unsafe { dpdk_sys::rte_eth_dev_is_valid_port(id.get()) } == 0;
         if is_gone {
             control.remove(&id);
         }
         if !is_gone || closed.is_err() {
-            // The driver, or the NIC itself, may still use these.
-            let pools = std::mem::take(&mut self.pools);
-            let keys = std::mem::take(&mut self.rss_keys);
-            std::mem::forget((pools, keys, self.backing.take(), self.eal.clone()));
+            // The driver, or the NIC itself, may still use these. Cleaning up would close it too.
+            let pools = mem::take(&mut self.pools);
+            let keys = mem::take(&mut self.rss_keys);
+            mem::forget((pools, keys, self.backing.take(), self.eal.clone()));
         }
         closed.map(drop)
     }
@@ -247,7 +280,7 @@ impl Drop for Device {
         let stopped = match self.phase {
             Phase::Closed => return,
             Phase::Started => self.stop(),
-            Phase::Stopped => Ok(()),
+            _ => Ok(()),
         };
         // Closed before anything is logged: a logger may panic.
         for error in [stopped.err(), self.close().err()].iter().flatten() {

@@ -139,7 +139,10 @@ impl PortInfo {
             )
         };
         let driver = Driver::identify(&driver_name, &args);
-        let or_unlimited = |most: u16| if most == 0 { u16::MAX } else { most };
+        let segment_limit = |most: u16| match most {
+            0 => driver.max_segments(),
+            _ => most.min(driver.max_segments()),
+        };
         let max_mtu = driver.max_mtu().unwrap_or_else(|| max_mtu(&raw));
         Ok(Self {
             name,
@@ -147,13 +150,13 @@ impl PortInfo {
             driver,
             socket: SocketId::from_raw(socket),
             interface: NonZeroU32::new(raw.if_index).map(InterfaceIndex),
-            max_rx_queues: raw.max_rx_queues.min(sys::RTE_MAX_QUEUES_PER_PORT as u16),
-            max_tx_queues: raw.max_tx_queues.min(sys::RTE_MAX_QUEUES_PER_PORT as u16),
+            max_rx_queues: raw.max_rx_queues.min(driver.max_queues()),
+            max_tx_queues: raw.max_tx_queues.min(driver.max_queues()),
             mtu: raw.min_mtu.max(68)..=max_mtu,
             rx_descriptors: DescriptorLimits::new(&raw.rx_desc_lim),
             tx_descriptors: DescriptorLimits::new(&raw.tx_desc_lim),
-            max_segments: or_unlimited(raw.tx_desc_lim.nb_mtu_seg_max),
-            max_tso_segments: or_unlimited(raw.tx_desc_lim.nb_seg_max),
+            max_segments: segment_limit(raw.tx_desc_lim.nb_mtu_seg_max),
+            max_tso_segments: segment_limit(raw.tx_desc_lim.nb_seg_max),
             rx_offloads: RxOffloads::from_bits_truncate(raw.rx_offload_capa),
             tx_offloads: TxOffloads::from_bits_truncate(raw.tx_offload_capa)
                 | driver.unadvertised_tx_offloads(),

@@ -29,6 +29,7 @@ mod info;
 mod interrupt;
 mod link;
 mod offload;
+mod repair;
 mod rss;
 mod rx;
 mod stats;
@@ -142,7 +143,7 @@ impl<State: Stopped> Port<State> {
     ///
     /// # Errors
     /// [`Error::Setting`] names a setting that is beyond the device, and the limit. The port comes
-    /// back unconfigured, to try other settings on.
+    /// back unconfigured, to try other settings on, unless it is [unusable](Error::PortUnusable).
     #[doc(
         alias = "rte_eth_dev_configure",
         alias = "rte_eth_rx_queue_setup",
@@ -169,7 +170,7 @@ impl Port<Configured> {
     /// Starts the port.
     ///
     /// # Errors
-    /// If the driver cannot.
+    /// If the driver cannot. In older releases af_packet starts only once.
     #[doc(alias = "rte_eth_dev_start")]
     pub fn start(self) -> Result<Port<Started>, Refused<Self>> {
         self.change_state(Device::start)
@@ -193,7 +194,7 @@ impl Port<Started> {
     pub fn rx_queue(&mut self, queue: QueueId) -> Result<RxQueue> {
         self.hand_out(Direction::Rx, queue)?;
         // SAFETY: the port is started, has this queue, and has not handed it out before.
-        Ok(unsafe { RxQueue::new(self.device.clone(), queue) })
+        unsafe { RxQueue::new(self.device.clone(), queue) }
     }
 
     /// Hands out a transmit queue. Each can be had once after each start.

@@ -6,6 +6,7 @@
 use dpdk_sys as sys;
 
 use super::{SendError, TxOffloads};
+use crate::checksum::Sum;
 use crate::{Mbuf, VlanTag};
 
 const ETHERNET: usize = 14;
@@ -14,6 +15,8 @@ const TCP: u8 = 6;
 const UDP: u8 = 17;
 /// Linux's floor. Some NICs hang below it.
 const LEAST_SEGMENT: u16 = 88;
+/// Tap copies each segment's headers into a buffer of this size, unchecked.
+const MOST_SEGMENT_HEADERS: usize = 128;
 
 /// What the device is to do to one packet, for
 /// [`TxQueue::send_offloaded`](super::TxQueue::send_offloaded).
@@ -146,8 +149,13 @@ impl Plan {
         }
         if let Some(size) = offload.segment_size {
             needed |= TxOffloads::TCP_SEGMENTATION;
-            let frame = ip.start + ip.len + transport_len + usize::from(size);
+            let headers = ip.start + ip.len + transport_len;
+            let frame = headers + usize::from(size);
             require(ip.protocol == TCP, "only TCP is segmented")?;
+            require(
+                headers <= MOST_SEGMENT_HEADERS,
+                "a segment has at most 128 bytes of headers",
+            )?;
             require(size >= LEAST_SEGMENT, "a segment has at least 88 bytes")?;
             require(
                 frame <= longest_frame,
@@ -174,6 +182,26 @@ impl Plan {
 
     pub(super) fn segments_tcp(&self) -> bool {
         self.flags & sys::DPDK_RS_MBUF_TX_TCP_SEG != 0
+    }
+
+    pub(super) fn segments_ipv6(&self) -> bool {
+        self.segments_tcp() && self.flags & sys::DPDK_RS_MBUF_TX_IPV6 != 0
+    }
+
+    /// Fills in the checksums here, and leaves them out of the plan, unless it is for segments.
+    pub(super) fn sum_in_software(&mut self, packet: &mut Mbuf) {
+        const TRANSPORT: u64 = sys::DPDK_RS_MBUF_TX_TCP_CKSUM | sys::DPDK_RS_MBUF_TX_UDP_CKSUM;
+        let (Ok(ip), false) = (IpHeader::find(packet), self.segments_tcp()) else {
+            return;
+        };
+        if let Some(at) = self.ip_checksum_at.take() {
+            fill_checksum(packet, at.into(), |packet| ip.header_sum(packet));
+        }
+        if self.flags & TRANSPORT != 0 {
+            let at = ip.start + ip.len + if ip.protocol == TCP { 16 } else { 6 };
+            fill_checksum(packet, at, |packet| ip.transport_sum(packet));
+        }
+        self.flags &= sys::DPDK_RS_MBUF_TX_VLAN;
     }
 
     /// # Safety
@@ -227,7 +255,33 @@ fn word(bytes: &[u8], at: usize) -> Result<u16, SendError> {
     pair.map(|pair| u16::from_be_bytes(*pair)).ok_or(CUT_SHORT)
 }
 
+fn fill_checksum(packet: &mut Mbuf, at: usize, sum: impl FnOnce(&Mbuf) -> Sum) {
+    packet.data_mut()[at..][..2].fill(0);
+    // The two are the same number, and to UDP a zero means that there is no checksum.
+    let checksum = match sum(packet).checksum() {
+        0 => 0xffff,
+        other => other,
+    };
+    packet.data_mut()[at..][..2].copy_from_slice(&checksum.to_be_bytes());
+}
+
 impl IpHeader {
+    fn header_sum(&self, packet: &Mbuf) -> Sum {
+        Sum::of(&packet.data()[self.start..][..self.len])
+    }
+
+    /// Over the pseudo-header and all that follows this header.
+    fn transport_sum(&self, packet: &Mbuf) -> Sum {
+        let (header, first) = packet.data()[self.start..].split_at(self.len);
+        let mut sum = Sum::of(&header[if self.is_v4 { 12..20 } else { 8..40 }]);
+        let mut len = 0;
+        for bytes in [first].into_iter().chain(packet.segments().skip(1)) {
+            sum += Sum::of(bytes).at_offset(len);
+            len += bytes.len();
+        }
+        sum + Sum::of_word(self.protocol.into()) + Sum::of_word(len as u16)
+    }
+
     fn find(packet: &Mbuf) -> Result<Self, SendError> {
         let bytes = packet.data();
         let mut start = ETHERNET;

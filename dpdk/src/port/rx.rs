@@ -6,12 +6,15 @@ use std::time::Duration;
 
 use super::Device;
 use super::interrupt::Interrupt;
+use super::repair::Repair;
 use crate::{Burst, Error, PortId, QueueId, Result};
 
 /// One receive queue of a started port, which it keeps started.
 pub struct RxQueue {
     raw: dpdk_sys::dpdk_rs_queue,
     interrupt: Option<Interrupt>,
+    /// Before `device`, so that it is dropped first.
+    _repair: Option<Repair>,
     device: Arc<Device>,
 }
 
@@ -23,13 +26,15 @@ unsafe impl Sync for RxQueue {}
 impl RxQueue {
     /// # Safety
     /// The port is started and has this queue, and no other value stands for it.
-    pub(super) unsafe fn new(device: Arc<Device>, queue: QueueId) -> Self {
-        Self {
+    pub(super) unsafe fn new(device: Arc<Device>, queue: QueueId) -> Result<Self> {
+        Ok(Self {
             // SAFETY: the caller's promise.
             raw: unsafe { dpdk_sys::dpdk_rs_rx_queue(device.id.get(), queue.get()) },
             interrupt: Interrupt::find(&device, queue),
+            // SAFETY: the caller's promise, and our clone of the device outlasts it.
+            _repair: unsafe { Repair::if_needed(&device, queue)? },
             device,
-        }
+        })
     }
 
     /// Its port.
@@ -48,7 +53,7 @@ impl RxQueue {
     pub fn receive<const N: usize>(&mut self, burst: &mut Burst<N>) -> usize {
         // SAFETY: our clone of the device keeps the port started, and the queue is ours alone. A
         // driver hands over packets that nothing else refers to; so does the ring driver, since a
-        // `TxQueue` takes no others.
+        // `TxQueue` takes no others. `Repair` sees to the lengths of those that get them wrong.
         unsafe { burst.fill(|places, room| dpdk_sys::inline::rx_burst(&self.raw, places, room)) }
     }
 

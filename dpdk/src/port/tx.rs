@@ -3,6 +3,7 @@
 use std::fmt;
 use std::sync::Arc;
 
+use super::driver::Driver;
 use super::offload::Plan;
 use super::{Device, TxOffload, TxOffloads};
 use crate::{Burst, Mbuf, PortId, QueueId};
@@ -29,6 +30,15 @@ pub enum SendError {
     /// The port was configured with fast free, and the packet is not simply one of its pool's.
     #[error("the port was configured with FAST_FREE, and the packet is not from its pool")]
     ForeignPool,
+    /// The driver copies a packet from another pool into one mbuf of the port's, and it is longer.
+    #[error("the packet has {len} bytes, and the port takes at most {most} from another pool")]
+    #[non_exhaustive]
+    TooLong {
+        /// Its length.
+        len: usize,
+        /// The data room of the port's pool.
+        most: usize,
+    },
     /// It asks for offloads that the port was not configured with.
     #[error("the port was configured without {}", super::flags::names(.0))]
     OffloadNotEnabled(TxOffloads),
@@ -42,7 +52,8 @@ pub struct TxQueue {
     raw: dpdk_sys::dpdk_rs_queue,
     /// False where the driver can take any packet at all.
     checks_packets: bool,
-    fast_free: bool,
+    /// Whether a packet from another pool than the port's needs a closer look.
+    minds_pools: bool,
     device: Arc<Device>,
 }
 
@@ -61,7 +72,8 @@ impl TxQueue {
             // SAFETY: the caller's promise.
             raw: unsafe { dpdk_sys::dpdk_rs_tx_queue(device.id.get(), queue.get()) },
             checks_packets: !(takes_chains && device.info.driver.is_blind_to_packets()),
-            fast_free: offloads.contains(TxOffloads::FAST_FREE),
+            minds_pools: offloads.contains(TxOffloads::FAST_FREE)
+                || device.info.driver == Driver::AfXdp,
             device,
         }
     }
@@ -120,10 +132,20 @@ impl TxQueue {
     ) -> Result<usize, SendError> {
         // No packet is marked until all are planned, since `offload` may panic.
         let mut plans = [Plan::NONE; N];
+        let is_tap = self.device.info.driver == Driver::Tap;
         let planned = count_passing(burst, |index, packet| {
             plans[index] = Plan::new(offload(packet), packet, self.offloads(), self.mtu())?;
+            if plans[index].segments_ipv6() && is_tap {
+                return Err(SendError::Unsuitable("tap segments only IPv4"));
+            }
             self.check(packet, plans[index].segments_tcp())
         })?;
+        // Tap would do this in software too. From 23.11 on it moves the headers to a new mbuf of
+        // the packet's pool, which may be retired or too small, and loses them if the write fails.
+        if is_tap {
+            let to_sum = burst.iter_mut().zip(&mut plans[..planned]);
+            to_sum.for_each(|(packet, plan)| plan.sum_in_software(packet));
+        }
         let marked = burst.iter_mut().zip(&plans[..planned]);
         // SAFETY: each plan was made for its packet, and is taken off below unless it is sent. The
         // queue is ours, and `prepare` returns at most the count that it is given.
@@ -158,25 +180,35 @@ impl TxQueue {
     /// The usual case, told from the cache line of each header that the driver reads anyway.
     #[inline(always)]
     fn are_all_simple(&self, packets: &[Mbuf]) -> bool {
-        if self.fast_free {
-            return packets.iter().all(|packet| self.can_fast_free(packet));
+        if self.minds_pools {
+            return packets.iter().all(|packet| self.is_simply_ours(packet));
         }
         packets.iter().all(|packet| !packet.is_chained())
     }
 
     #[inline]
-    fn can_fast_free(&self, packet: &Mbuf) -> bool {
+    fn is_simply_ours(&self, packet: &Mbuf) -> bool {
         // SAFETY: the packet is live.
         let is_plain = unsafe { dpdk_sys::inline::is_plain(packet.as_ptr()) };
         is_plain && packet.is_from(&self.device.setup().pool)
     }
 
+    fn check_foreign(&self, packet: &Mbuf) -> Result<(), SendError> {
+        if self.offloads().contains(TxOffloads::FAST_FREE) {
+            return Err(SendError::ForeignPool);
+        }
+        let (len, most) = (packet.len(), self.device.setup().pool.data_room());
+        (len <= most)
+            .then_some(())
+            .ok_or(SendError::TooLong { len, most })
+    }
+
     #[inline(never)]
     fn check(&self, packet: &mut Mbuf, segments_tcp: bool) -> Result<(), SendError> {
         if !packet.is_chained() {
-            let is_foreign = self.fast_free && !self.can_fast_free(packet);
+            let is_foreign = self.minds_pools && !self.is_simply_ours(packet);
             return if is_foreign {
-                Err(SendError::ForeignPool)
+                self.check_foreign(packet)
             } else {
                 Ok(())
             };

@@ -60,6 +60,8 @@ impl Vdev {
     }
 
     /// Takes a kernel interface's traffic through an XDP socket. Needs root.
+    ///
+    /// The port is configured only once. It keeps 2048 mbufs of its pool, and never returns them.
     pub fn af_xdp(interface: &str) -> Self {
         Self::of_driver("net_af_xdp").arg("iface", interface)
     }
@@ -70,6 +72,8 @@ impl Vdev {
     }
 
     /// Receives the frames of one capture file, and writes what is sent to another.
+    ///
+    /// Each start of the port begins both afresh.
     pub fn pcap_in_out(input: impl AsRef<Path>, output: impl AsRef<Path>) -> Self {
         Self::pcap(input).arg("tx_pcap", output.as_ref().display())
     }

@@ -3,6 +3,7 @@ use std::time::Duration;
 use dpdk::port::{BufferedSender, SendError, TxOffload, TxOffloads};
 use dpdk::testing::{self, WIRE_CAPACITY};
 use dpdk::{Burst, Mempool, PortConfig, QueueId, RxQueue, TxQueue, Vdev, VlanId};
+use rstest::rstest;
 
 use crate::{assert_every_mbuf_is_home_once, burst_of, contents, small_pool};
 
@@ -132,24 +133,30 @@ fn a_buffered_sender_sends_when_full_flushed_or_dropped_and_counts_what_it_canno
     assert_eq!(contents(&arrived), [[1], [2], [3], [4]]);
 }
 
-#[test]
-fn a_capture_record_that_the_driver_mismeasures_keeps_its_true_length() {
-    const LEN: u32 = 65536 + 100;
-    let path = std::env::temp_dir().join(format!("safe-dpdk-long-{}.pcap", std::process::id()));
-    let words = [0xa1b2_c3d4, 0x0004_0002, 0, 0, 262_144, 1, 0, 0, LEN, LEN];
+#[rstest]
+#[case::chained(65536 + 100, 65536 + 100)]
+#[case::cut_to_one_mbuf(65536 + 2048, 2048)]
+fn a_capture_record_that_the_driver_mismeasures_is_sent_as_it_was_received(
+    #[case] len: u32,
+    #[case] received: u32,
+) {
+    let name = format!("safe-dpdk-{len}-{}.pcap", std::process::id());
+    let path = std::env::temp_dir().join(name);
+    let words = [0xa1b2_c3d4, 0x0004_0002, 0, 0, 262_144, 1, 0, 0, len, len];
     let mut file: Vec<u8> = words.iter().flat_map(|word| word.to_le_bytes()).collect();
-    file.resize(file.len() + LEN as usize, 7);
+    file.resize(file.len() + len as usize, 7);
     std::fs::write(&path, file).unwrap();
 
     let pool = testing::pool(63);
     let config = PortConfig::new(&pool).tx_offloads(TxOffloads::MULTI_SEGS);
-    let port = testing::eal().attach(&Vdev::pcap(&path)).unwrap();
-    let mut port = port.configure(&config).unwrap().start().unwrap();
+    let port = testing::eal().attach(&Vdev::pcap_in_out(&path, "/dev/null"));
+    let mut port = port.unwrap().configure(&config).unwrap().start().unwrap();
     std::fs::remove_file(path).unwrap();
     let (mut rx, mut tx) = port.queue_pair(QueueId::FIRST).unwrap();
     let mut burst = Burst::<8>::new();
     assert_eq!(rx.receive(&mut burst), 1);
-    assert_eq!(burst[0].len(), LEN as usize);
+    assert_eq!(burst[0].len(), received as usize);
     assert_eq!(tx.send(&mut burst), Ok(1));
-    assert_eq!(port.stats().unwrap().tx_bytes, LEN.into());
+    // The driver writes no more of a chain than its own buffer holds.
+    assert!((2048..=received.into()).contains(&port.stats().unwrap().tx_bytes));
 }
