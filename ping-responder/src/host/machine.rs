@@ -110,7 +110,10 @@ impl Machine {
         let limits = self.text("/proc/self/limits");
         let limit = (limits.lines()).find_map(|line| line.strip_prefix("Max locked memory"))?;
         let limit = limit.split_whitespace().next()?.parse().ok();
-        limit.filter(|_| !self.has(Capability::IpcLock))
+        // The capability counts only outside user namespaces, where every user id is itself.
+        let ids = self.text("/proc/self/uid_map");
+        let is_outside = ids.is_empty() || ids.split_whitespace().eq(["0", "0", "4294967295"]);
+        limit.filter(|_| !(is_outside && self.has(Capability::IpcLock)))
     }
 
     pub fn hugepages(&self) -> Vec<Hugepages> {

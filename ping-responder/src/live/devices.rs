@@ -53,7 +53,7 @@ impl Devices {
         let eal = start_eal(options, &resources)?;
         let mut tap = None;
         let ports = if let Some(interface) = shared {
-            vec![eal.attach(&af_packet(&interface.name, options))?]
+            vec![eal.attach(&af_packet(&interface.name, options, &machine)?)?]
         } else if options.tap.is_some() || needs_default_tap(&eal, options, &resources)? {
             let plan = tap.insert(tap::Plan::new(options, &machine)?);
             vec![eal.attach(&Vdev::tap(plan.name.as_str()))?]
@@ -71,17 +71,28 @@ impl Devices {
 }
 
 /// The driver has the kernel reassemble IPv4, so each slot of its rings must hold a datagram.
-fn af_packet(interface: &str, options: &Options) -> Vdev {
+fn af_packet(interface: &str, options: &Options, machine: &Machine) -> Result<Vdev> {
     const GRAIN: usize = 128;
     /// The most that fits an mbuf.
     const SLOT: usize = 511 * GRAIN;
     const SLOTS: usize = 256;
     // A block is whole pages, and the driver takes for granted that it is whole slots.
     let slots_in_block = rustix::param::page_size() / GRAIN;
-    (Vdev::af_packet(interface).arg("qpairs", options.queues))
+    // Each queue has two rings, both in locked memory.
+    let least = 2 * usize::from(options.queues.get()) * slots_in_block * SLOT;
+    let limit = machine.locked_memory_limit().unwrap_or(u64::MAX);
+    let blocks = (limit / least as u64).min(SLOTS.div_ceil(slots_in_block) as u64);
+    ensure!(
+        blocks > 0,
+        "--iface needs {} kB of locked memory, and the limit is {} kB: raise it with `ulimit -l`, \
+         or in a container with `--cap-add IPC_LOCK`",
+        least >> 10,
+        limit >> 10,
+    );
+    Ok((Vdev::af_packet(interface).arg("qpairs", options.queues))
         .arg("blocksz", slots_in_block * SLOT)
         .arg("framesz", SLOT)
-        .arg("framecnt", SLOTS.max(slots_in_block))
+        .arg("framecnt", blocks * slots_in_block as u64))
 }
 
 fn start_eal(options: &Options, resources: &Resources) -> Result<Eal> {

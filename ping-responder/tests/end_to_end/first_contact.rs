@@ -96,6 +96,23 @@ fn a_lack_of_permission_is_named(#[case] arguments: &str, #[case] phrases: &[&st
 }
 
 #[rstest]
+#[case(4 << 20, true)]
+#[case(64 << 10, false)]
+fn rings_shrink_to_the_locked_memory_allowed(#[case] bytes: u32, #[case] fits: bool) {
+    let Some(netns) = Netns::new() else { return };
+    netns.veth("wire", "far");
+    let limited = format!("prlimit --memlock={bytes} setpriv --bounding-set -ipc_lock");
+    let run = netns.try_run(&format!(
+        "{limited} --inh-caps -ipc_lock {BINARY} --iface wire --duration 0.01"
+    ));
+    if fits {
+        run.success();
+    } else {
+        assert_refused(&run, 1, &["locked memory", "ulimit -l"]);
+    }
+}
+
+#[rstest]
 #[case("--iface nope", &["no interface named nope", "wire"])]
 #[case("--iface lo", &["lo is not an Ethernet interface"])]
 #[case("--iface wire --mtu 9000", &["MTU of 1500", "ip link set wire mtu 9000"])]
