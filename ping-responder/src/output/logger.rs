@@ -4,8 +4,14 @@ use log::{Level, LevelFilter, Log, Metadata, Record};
 
 use super::outlet::Outlet;
 
-/// What the TAP driver says for want of `rte_flow` and secondary processes, neither used here.
-const HARMLESS: &[&str] = &["qdisc", "rte flow support", "req to secondary"];
+/// What DPDK says for want of `rte_flow` and of secondary processes, neither of which is used here.
+const HARMLESS: &[&str] = &[
+    "qdisc",
+    "rte flow support",
+    "req to secondary",
+    "Error creating '/var/run/dpdk",
+    "No DPDK runtime directory",
+];
 
 struct Logger {
     stderr: Outlet,

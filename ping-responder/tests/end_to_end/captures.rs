@@ -193,8 +193,10 @@ fn live_traffic_is_recorded_both_ways(#[values("live.pcap", "live.pcapng")] name
     rig.packet_socket(KERNEL).send(&echo_request(56).tagged(7));
     let tcpdump = || {
         let mut command = rig.command("sh");
-        // From standard input, as tcpdump gives up the right to read our directory.
-        command.args(["-c", "tcpdump -n -e -r - <\"$0\"", &file]);
+        // Run by root, tcpdump becomes a user who may not read our directory. In a user namespace
+        // that user does not exist, so there it must not think itself root.
+        let read = "tcpdump -n -e -r - <\"$0\"";
+        command.args(["-c", &format!("{read} || unshare --user {read}"), &file]);
         Process::spawn(&mut command).wait().stdout
     };
     wait_until("the reply is on disk", || tcpdump().contains("echo reply"));
