@@ -249,7 +249,20 @@ impl Device {
         }
     }
 
+    /// The ring driver frees only the rings of the queues that it was last configured with, and
+    /// each takes one of DPDK's few memory zones.
+    fn claim_every_ring(&mut self) {
+        if let Some(pool) = self.pools.first() {
+            let all = PortConfig::new(pool).queues(self.info.max_rx_queues());
+            // If this fails they are leaked, and the port still closes.
+            let _ = self.configure(&all);
+        }
+    }
+
     pub(super) fn close(&mut self) -> Result<()> {
+        if self.info.driver == Driver::Ring && self.backing.is_none() {
+            self.claim_every_ring();
+        }
         let mut control = lock_control();
         let id = self.id;
         let closed = match mem::replace(&mut self.phase, Phase::Closed) {

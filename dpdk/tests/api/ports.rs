@@ -212,3 +212,13 @@ fn a_change_of_link_is_one_event() {
     assert!(matches!(events.poll(), Some(PortEvent::LinkChanged(link)) if link.is_up));
     assert_eq!(events.poll(), None);
 }
+
+#[test]
+fn a_closed_loopback_gives_back_the_rings_that_it_did_not_use() {
+    let config = PortConfig::new(&testing::pool(1));
+    // At 15 rings each, more than DPDK's 2560 memory zones.
+    for _ in 0..180 {
+        let port = testing::eal().attach(&Vdev::loopback()).unwrap();
+        port.configure(&config).unwrap().close().unwrap();
+    }
+}
