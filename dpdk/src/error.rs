@@ -5,7 +5,7 @@ use std::{fmt, io};
 use crate::mbuf::NoRoom;
 use crate::mempool::PoolEmpty;
 use crate::port::SendError;
-use crate::{LcoreId, PortId, QueueId};
+use crate::{LcoreId, ParseError, PortId, QueueId};
 
 /// A result whose error is [`Error`] unless another is named.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
@@ -131,6 +131,10 @@ pub enum Error {
     /// See [`NoRoom`].
     #[error(transparent)]
     NoRoom(#[from] NoRoom),
+
+    /// See [`ParseError`].
+    #[error(transparent)]
+    Parse(#[from] ParseError),
 
     /// See [`SendError`].
     #[error(transparent)]

@@ -22,7 +22,8 @@
 //!
 //! Each wrapper has the C name as a search alias, and gives its raw pointer or id for use with
 //! [`sys`]. DPDK's log goes to the [`log`](https://docs.rs/log) crate under the target `dpdk`, so
-//! install a logger before [`Eal`] starts.
+//! install a logger before [`Eal`] starts. It runs inside DPDK's calls, and may deadlock if it makes
+//! or drops pools, ports or tables.
 //!
 //! # Safety promise
 //!

@@ -55,6 +55,7 @@ pub fn pool(capacity: usize) -> Mempool {
 
 /// The worker lcores, which no other caller of [`workers`] gets until this is dropped.
 #[derive(Debug)]
+#[must_use = "the turn lasts only until this is dropped"]
 pub struct Workers {
     lcores: Vec<LcoreId>,
     _turn: MutexGuard<'static, ()>,

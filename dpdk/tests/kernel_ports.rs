@@ -13,7 +13,7 @@ use std::time::{Duration, Instant};
 
 use dpdk::checksum::Sum;
 use dpdk::mbuf::{ChecksumStatus, Network, Transport};
-use dpdk::port::{PortEvent, RxOffloads, SendError, Stopped, TxOffload, TxOffloads};
+use dpdk::port::{OffloadRequest, PortEvent, RxOffloads, SendError, Stopped, TxOffloads};
 use dpdk::{Burst, Eal, Mbuf, Mempool, Port, PortConfig, QueueId, RxQueue, TxQueue, Vdev, VlanId};
 use netns::{Netns, PATIENCE};
 use rstest::rstest;
@@ -134,7 +134,7 @@ impl Link {
         burst_of(&self.pool, frame)
     }
 
-    fn send(&mut self, frame: &[u8], offload: TxOffload) -> Result<usize, SendError> {
+    fn send(&mut self, frame: &[u8], offload: OffloadRequest) -> Result<usize, SendError> {
         let mut burst = self.burst(frame);
         self.tx.send_offloaded(&mut burst, |_| offload)
     }
@@ -173,8 +173,8 @@ fn changed(mut frame: Vec<u8>, at: usize, byte: u8) -> Vec<u8> {
     frame
 }
 
-fn checksums() -> TxOffload {
-    TxOffload::new().ip_checksum().transport_checksum()
+fn checksums() -> OffloadRequest {
+    OffloadRequest::new().ip_checksum().transport_checksum()
 }
 
 #[rstest]
@@ -195,10 +195,10 @@ fn the_device_fills_in_and_checks_checksums(#[values(TCP, UDP)] protocol: u8) {
             };
             assert_eq!(good.packet_type().network(), Some(Network::Ipv4));
             assert_eq!(good.packet_type().transport(), Some(transport));
-            assert_eq!(good.transport_checksum(), ChecksumStatus::Good);
+            assert_eq!(good.transport_checksum_status(), ChecksumStatus::Good);
             let bad = link.receive(&changed(sent, 100, 0));
-            assert_eq!(bad.ip_checksum(), ChecksumStatus::Good);
-            assert_eq!(bad.transport_checksum(), ChecksumStatus::Bad);
+            assert_eq!(bad.ip_checksum_status(), ChecksumStatus::Good);
+            assert_eq!(bad.transport_checksum_status(), ChecksumStatus::Bad);
         },
     );
 }
@@ -207,7 +207,10 @@ fn the_device_fills_in_and_checks_checksums(#[values(TCP, UDP)] protocol: u8) {
 fn the_device_cuts_a_chained_tcp_packet_into_segments() {
     over_tap(every_offload, |mut link| {
         let whole = frame(TCP, 4500);
-        assert_eq!(link.send(&whole, TxOffload::new().segment_tcp(1000)), Ok(1));
+        assert_eq!(
+            link.send(&whole, OffloadRequest::new().segment_tcp(1000)),
+            Ok(1)
+        );
         for payload in whole[54..].chunks(1000) {
             let segment = next_of_ours(&mut link.far_rx).to_vec();
             assert!(has_right_checksums(&segment));
@@ -218,7 +221,7 @@ fn the_device_cuts_a_chained_tcp_packet_into_segments() {
 
 #[test]
 fn an_offload_that_the_packet_cannot_bear_never_reaches_the_driver() {
-    let segments = |size| TxOffload::new().segment_tcp(size);
+    let segments = |size| OffloadRequest::new().segment_tcp(size);
     let cases = [
         (vec![], checksums(), "first segment"),
         (frame(TCP, 0)[..30].to_vec(), checksums(), "first segment"),
@@ -269,7 +272,7 @@ fn a_packet_that_was_not_sent_keeps_no_request() {
                 .unwrap();
         }
         // Tap counts the Ethernet header against the MTU, and refuses them after they were marked.
-        let segments = TxOffload::new().segment_tcp(1460);
+        let segments = OffloadRequest::new().segment_tcp(1460);
         assert_eq!(link.tx.send_offloaded(&mut burst, |_| segments), Ok(0));
         let mut first_only = [segments].into_iter();
         let panics = || {
@@ -292,7 +295,7 @@ fn a_vlan_tag_is_inserted_and_reported() {
     let inserts = |config: PortConfig| config.tx_offloads(TxOffloads::VLAN_INSERT);
     over(Vdev::af_packet("near"), inserts, |mut link| {
         let (vlan, plain) = (VlanId::new(77).unwrap(), frame(UDP, 30));
-        let tagged = TxOffload::new().insert_vlan(vlan);
+        let tagged = OffloadRequest::new().insert_vlan(vlan);
         assert_eq!(link.send(&plain, tagged), Ok(1));
         let arrived = next_of_ours(&mut link.far_rx);
         // Older releases strip the tag whether or not they are asked to.

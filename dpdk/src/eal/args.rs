@@ -109,6 +109,11 @@ impl EalArgs {
         self.given.iter().filter(move |given| given.name == name)
     }
 
+    /// An option that both have is found when their words are parsed again.
+    pub(super) fn append(&mut self, more: Self) {
+        self.given.extend(more.given);
+    }
+
     /// The arguments, in a form that every release reads alike.
     pub(super) fn words(&self) -> Vec<String> {
         let words = |Given { name, value }: &Given| match value {

@@ -73,7 +73,7 @@ impl EalBuilder {
     /// Adds DPDK's own arguments. Where they speak of lcores, memory or PCI devices, they win over
     /// this builder's options.
     pub fn args(mut self, args: EalArgs) -> Self {
-        self.args = args;
+        self.args.append(args);
         self
     }
 
@@ -172,6 +172,15 @@ fn level_name(level: log::Level) -> &'static str {
 mod tests {
     use super::*;
     use rstest::rstest;
+
+    #[test]
+    fn arguments_add_up() {
+        let parse = |word| EalArgs::parse([word]).unwrap();
+        let builder = Eal::builder().args(parse("-n4")).args(parse("-l1"));
+        let all = builder.to_args().unwrap();
+        assert!(all.contains("-n") && all.contains("-l"));
+        assert!(builder.args(parse("-n2")).to_args().is_err());
+    }
 
     #[rstest]
     #[case(Eal::builder(), "", "--no-huge -m 256 --no-shconf --no-pci")]

@@ -249,6 +249,7 @@ unsafe fn unlink(last: Segment<'_>) -> Option<Mbuf> {
 
 /// From [`Mbuf::segments`].
 #[derive(Debug, Clone)]
+#[must_use]
 pub struct Segments<'a>(Option<Segment<'a>>);
 
 impl<'a> Iterator for Segments<'a> {
@@ -266,6 +267,7 @@ impl FusedIterator for Segments<'_> {}
 
 /// From [`Mbuf::segments_mut`].
 #[derive(Debug)]
+#[must_use]
 pub struct SegmentsMut<'a>(Option<Segment<'a>>, PhantomData<&'a mut [u8]>);
 
 impl<'a> Iterator for SegmentsMut<'a> {

@@ -127,7 +127,7 @@ impl Mbuf {
 
     /// What the port found of the IPv4 header checksum.
     #[inline]
-    pub fn ip_checksum(&self) -> ChecksumStatus {
+    pub fn ip_checksum_status(&self) -> ChecksumStatus {
         self.checksum_status(
             sys::DPDK_RS_MBUF_RX_IP_CKSUM_GOOD,
             sys::DPDK_RS_MBUF_RX_IP_CKSUM_BAD,
@@ -136,7 +136,7 @@ impl Mbuf {
 
     /// What the port found of the TCP or UDP checksum.
     #[inline]
-    pub fn transport_checksum(&self) -> ChecksumStatus {
+    pub fn transport_checksum_status(&self) -> ChecksumStatus {
         self.checksum_status(
             sys::DPDK_RS_MBUF_RX_L4_CKSUM_GOOD,
             sys::DPDK_RS_MBUF_RX_L4_CKSUM_BAD,

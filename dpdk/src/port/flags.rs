@@ -10,7 +10,8 @@ bitflags! {
     pub struct RxOffloads: u64 {
         /// Moves the VLAN tag to [`Mbuf::stripped_vlan`](crate::Mbuf::stripped_vlan).
         const VLAN_STRIP = sys::DPDK_RS_RX_OFFLOAD_VLAN_STRIP;
-        /// Checks IPv4 header checksums, for [`Mbuf::ip_checksum`](crate::Mbuf::ip_checksum).
+        /// Checks IPv4 header checksums, for
+        /// [`Mbuf::ip_checksum_status`](crate::Mbuf::ip_checksum_status).
         const IPV4_CHECKSUM = sys::DPDK_RS_RX_OFFLOAD_IPV4_CKSUM;
         /// Checks UDP checksums.
         const UDP_CHECKSUM = sys::DPDK_RS_RX_OFFLOAD_UDP_CKSUM;
@@ -23,7 +24,7 @@ bitflags! {
     }
 
     /// Work that a port is ready to do on packets that it sends. Each packet asks for its own with
-    /// a [`TxOffload`](super::TxOffload).
+    /// an [`OffloadRequest`](super::OffloadRequest).
     #[doc(alias = "RTE_ETH_TX_OFFLOAD")]
     #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash)]
     pub struct TxOffloads: u64 {

@@ -53,6 +53,7 @@ pub enum PortEvent {
 /// It compares states rather than take interrupts, so it works on every driver, and misses a change
 /// that is undone between two looks.
 #[derive(Debug)]
+#[must_use = "it sees nothing unless it is polled"]
 pub struct PortEvents<'port> {
     port: &'port Port<Started>,
     link: Option<Link>,

@@ -47,7 +47,7 @@ use device::Device;
 pub use flags::{RssHash, RxOffloads, TxOffloads};
 pub use info::{DescriptorLimits, InterfaceIndex, PortInfo};
 pub use link::{Link, PortEvent, PortEvents};
-pub use offload::TxOffload;
+pub use offload::OffloadRequest;
 pub use rss::Rss;
 pub use rx::RxQueue;
 pub use stats::{ExtendedStat, PortStats};

@@ -23,16 +23,26 @@ const MOST_SEGMENT_HEADERS: usize = 128;
 ///
 /// Checksums and segmentation need IPv4, or IPv6 with no extension header, behind at most two VLAN
 /// tags; every header in the first segment; and an IP length that ends where the packet does.
+///
+/// ```
+/// use dpdk::port::{OffloadRequest, SendError};
+///
+/// // On a port configured with `TxOffloads::IPV4_CHECKSUM | TxOffloads::UDP_CHECKSUM`.
+/// fn send_udp(tx: &mut dpdk::TxQueue, burst: &mut dpdk::Burst) -> Result<usize, SendError> {
+///     let checksums = OffloadRequest::new().ip_checksum().transport_checksum();
+///     tx.send_offloaded(burst, |_| checksums)
+/// }
+/// ```
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 #[must_use]
-pub struct TxOffload {
+pub struct OffloadRequest {
     ip_checksum: bool,
     transport_checksum: bool,
     segment_size: Option<u16>,
     vlan: Option<VlanTag>,
 }
 
-impl TxOffload {
+impl OffloadRequest {
     /// Nothing.
     pub fn new() -> Self {
         Self::default()
@@ -51,6 +61,9 @@ impl TxOffload {
     }
 
     /// Cuts a TCP packet into segments of at most `payload` bytes, and fills in their checksums.
+    ///
+    /// Tap does so only for IPv4, and never takes a packet unless each whole frame, Ethernet header
+    /// and all, is within the MTU.
     #[doc(alias = "tso_segsz", alias = "TSO")]
     pub fn segment_tcp(mut self, payload: u16) -> Self {
         self.segment_size = Some(payload);
@@ -87,7 +100,7 @@ impl Plan {
     };
 
     pub(super) fn new(
-        offload: TxOffload,
+        offload: OffloadRequest,
         packet: &Mbuf,
         enabled: TxOffloads,
         mtu: u16,
@@ -126,7 +139,7 @@ impl Plan {
 
     fn add_checksums(
         &mut self,
-        offload: TxOffload,
+        offload: OffloadRequest,
         packet: &Mbuf,
         longest_frame: usize,
     ) -> Result<TxOffloads, SendError> {

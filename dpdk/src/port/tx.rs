@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::driver::Driver;
 use super::offload::Plan;
-use super::{Device, TxOffload, TxOffloads};
+use super::{Device, OffloadRequest, TxOffloads};
 use crate::{Burst, Mbuf, PortId, QueueId};
 
 /// Why a queue will never take a packet. The packet is left first in its burst.
@@ -128,7 +128,7 @@ impl TxQueue {
     pub fn send_offloaded<const N: usize>(
         &mut self,
         burst: &mut Burst<N>,
-        mut offload: impl FnMut(&Mbuf) -> TxOffload,
+        mut offload: impl FnMut(&Mbuf) -> OffloadRequest,
     ) -> Result<usize, SendError> {
         // No packet is marked until all are planned, since `offload` may panic.
         let mut plans = [Plan::NONE; N];

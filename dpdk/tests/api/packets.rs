@@ -75,7 +75,7 @@ fn a_fresh_packet_has_no_metadata() {
     assert_eq!((packet.port(), packet.rss_hash()), (None, None));
     assert_eq!(packet.stripped_vlan(), None);
     assert_eq!(packet.packet_type().network(), None);
-    assert_eq!(packet.ip_checksum(), ChecksumStatus::Unknown);
+    assert_eq!(packet.ip_checksum_status(), ChecksumStatus::Unknown);
 }
 
 #[test]

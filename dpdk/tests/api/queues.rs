@@ -1,6 +1,6 @@
 use std::time::Duration;
 
-use dpdk::port::{BufferedSender, SendError, TxOffload, TxOffloads};
+use dpdk::port::{BufferedSender, OffloadRequest, SendError, TxOffloads};
 use dpdk::testing::{self, WIRE_CAPACITY};
 use dpdk::{Burst, Mempool, PortConfig, QueueId, RxQueue, TxQueue, Vdev, VlanId};
 use rstest::rstest;
@@ -89,10 +89,13 @@ fn an_offload_that_the_port_lacks_is_refused() {
     let pool = small_pool(1);
     let (mut tx, _rx) = wire(&pool);
     let mut burst: Burst<1> = burst_of(pool.alloc_from(&[0; 60]));
-    let tagged = TxOffload::new().insert_vlan(VlanId::new(5).unwrap());
+    let tagged = OffloadRequest::new().insert_vlan(VlanId::new(5).unwrap());
     let refused = SendError::OffloadNotEnabled(TxOffloads::VLAN_INSERT);
     assert_eq!(tx.send_offloaded(&mut burst, |_| tagged), Err(refused));
-    assert_eq!(tx.send_offloaded(&mut burst, |_| TxOffload::new()), Ok(1));
+    assert_eq!(
+        tx.send_offloaded(&mut burst, |_| OffloadRequest::new()),
+        Ok(1)
+    );
 }
 
 #[test]

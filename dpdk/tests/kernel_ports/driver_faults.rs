@@ -47,7 +47,7 @@ fn what_a_tap_cannot_segment_is_refused() {
             (long_headers, "at most 128 bytes of headers"),
             (ipv6_frame(TCP, 900), "only IPv4"),
         ] {
-            let refused = link.send(&frame, TxOffload::new().segment_tcp(100));
+            let refused = link.send(&frame, OffloadRequest::new().segment_tcp(100));
             assert_says(&refused.unwrap_err(), words);
         }
     });
