@@ -1,5 +1,7 @@
 //! Each example, as a program, with the kernel's own traffic.
 
+#[path = "support/alone.rs"]
+mod alone;
 #[path = "support/netns.rs"]
 mod netns;
 
@@ -179,28 +181,24 @@ fn pipeline_reflects_every_frame() {
 
 #[test]
 fn tcp_echo_talks_to_the_kernels_tcp() {
+    if alone::is_alone() {
+        return be_the_echo_client();
+    }
     let Some(network) = Network::new(&["192.0.2.1/24"]) else {
         return;
     };
     let _server = network.start("tcp_echo", 1, &["192.0.2.2/24"], "Listening");
-    let mut client = network.hosts[0].command(env::current_exe().unwrap());
-    client.args(["--exact", "echo_client", "--ignored"]);
-    let client = Process::spawn(client.env("ECHO_SERVER", "192.0.2.2:7"))
-        .wait()
-        .success();
-    assert!(client.stdout.contains("1 passed"), "{client}");
+    alone::run_again(|this_test| network.hosts[0].command(this_test));
 }
 
-#[test]
-#[ignore = "the test above runs it, inside its own network"]
-fn echo_client() {
-    let Ok(server) = env::var("ECHO_SERVER") else {
-        return netns::cannot_run("it has no server");
-    };
+/// Runs inside the host's namespace.
+fn be_the_echo_client() {
     // More connections than the server has sockets, the last with more than its buffers hold.
     for length in (0..10).chain([500_000]) {
         let sent = Vec::from_iter((0..length).map(|n: u32| (n % 251) as u8));
-        let (stream, mut echoed) = (TcpStream::connect(&server).unwrap(), Vec::new());
+        let (stream, mut echoed) = (TcpStream::connect("192.0.2.2:7").unwrap(), Vec::new());
+        stream.set_read_timeout(Some(PATIENCE)).unwrap();
+        stream.set_write_timeout(Some(PATIENCE)).unwrap();
         thread::scope(|scope| {
             scope.spawn(|| {
                 (&stream).write_all(&sent).unwrap();
