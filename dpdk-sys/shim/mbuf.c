@@ -2,7 +2,10 @@
 
 #include <string.h>
 
+#include <rte_errno.h>
 #include <rte_ip.h>
+#include <rte_malloc.h>
+#include <rte_mbuf_pool_ops.h>
 
 #define SAME_FIELD(ours, theirs) \
 	_Static_assert(offsetof(struct dpdk_rs_mbuf, ours) == offsetof(struct rte_mbuf, theirs) && \
@@ -48,6 +51,54 @@ void dpdk_rs_mbuf_dynfield_copy(struct rte_mbuf *to, const struct rte_mbuf *from
 }
 
 uint16_t dpdk_rs_raw_cksum(const void *bytes, size_t length) { return rte_raw_cksum(bytes, length); }
+
+#if !DPDK_RS_SINCE(21, 11)
+#define RTE_MEMPOOL_F_NO_IOVA_CONTIG MEMPOOL_F_NO_IOVA_CONTIG
+#endif
+
+static void free_chunk(struct rte_mempool_memhdr *chunk __rte_unused, void *memory) { rte_free(memory); }
+
+static int populate_packed(struct rte_mempool *pool)
+{
+	size_t object = (size_t)pool->header_size + pool->elt_size + pool->trailer_size;
+	char *memory = rte_malloc_socket("mbufs", object * pool->size, 0, pool->socket_id);
+
+	if (memory == NULL)
+		return -ENOMEM;
+	int count = rte_mempool_populate_iova(pool, memory, (uintptr_t)memory, object * pool->size, free_chunk, memory);
+
+	if (count <= 0)
+		rte_free(memory);
+	return count == (int)pool->size ? 0 : -ENOMEM;
+}
+
+struct rte_mempool *dpdk_rs_packed_pool_create(const char *name, unsigned int count,
+	unsigned int cache_size, uint16_t private_size, uint16_t buffer_size, int socket)
+{
+	/* Only when devices see virtual addresses is a buffer that crosses pages contiguous to them. */
+	if (rte_eal_has_hugepages() || rte_eal_iova_mode() != RTE_IOVA_VA)
+		return rte_pktmbuf_pool_create(name, count, cache_size, private_size, buffer_size, socket);
+
+	struct rte_pktmbuf_pool_private sizes = {.mbuf_data_room_size = buffer_size, .mbuf_priv_size = private_size};
+	struct rte_mempool *pool = rte_mempool_create_empty(name, count,
+		sizeof(struct rte_mbuf) + private_size + buffer_size, cache_size, sizeof(sizes), socket,
+		RTE_MEMPOOL_F_NO_IOVA_CONTIG);
+
+	if (pool == NULL)
+		return NULL;
+	rte_pktmbuf_pool_init(pool, &sizes);
+	int status = rte_mempool_set_ops_byname(pool, rte_mbuf_best_mempool_ops(), NULL);
+
+	if (status == 0)
+		status = populate_packed(pool);
+	if (status != 0) {
+		rte_mempool_free(pool);
+		rte_errno = -status;
+		return NULL;
+	}
+	rte_mempool_obj_iter(pool, rte_pktmbuf_init, NULL);
+	return pool;
+}
 
 static void zero_buffer(struct rte_mempool *pool __rte_unused, void *unused __rte_unused,
 	void *object, unsigned int index __rte_unused)

@@ -87,6 +87,12 @@ void *dpdk_rs_pktmbuf_mtod(const struct rte_mbuf *mbuf);
 void dpdk_rs_mbuf_dynfield_copy(struct rte_mbuf *to, const struct rte_mbuf *from);
 uint16_t dpdk_rs_raw_cksum(const void *bytes, size_t length);
 
+/*
+ * rte_pktmbuf_pool_create, but on ordinary pages it lets objects cross from one to the next, where
+ * DPDK would start each on a page of its own.
+ */
+struct rte_mempool *dpdk_rs_packed_pool_create(const char *name, unsigned int count,
+	unsigned int cache_size, uint16_t private_size, uint16_t buffer_size, int socket);
 /* Zeroes every buffer of a pool that nothing uses yet. */
 void dpdk_rs_mempool_zero(struct rte_mempool *pool);
 /* How many objects are in the pool's common store, its per-lcore caches left out. */

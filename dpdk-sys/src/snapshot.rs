@@ -5466,6 +5466,14 @@ unsafe extern "C" {
     pub fn dpdk_rs_pktmbuf_mtod(mbuf: *const rte_mbuf) -> *mut ::core::ffi::c_void;
     pub fn dpdk_rs_mbuf_dynfield_copy(to: *mut rte_mbuf, from: *const rte_mbuf);
     pub fn dpdk_rs_raw_cksum(bytes: *const ::core::ffi::c_void, length: usize) -> u16;
+    pub fn dpdk_rs_packed_pool_create(
+        name: *const ::core::ffi::c_char,
+        count: ::core::ffi::c_uint,
+        cache_size: ::core::ffi::c_uint,
+        private_size: u16,
+        buffer_size: u16,
+        socket: ::core::ffi::c_int,
+    ) -> *mut rte_mempool;
     pub fn dpdk_rs_mempool_zero(pool: *mut rte_mempool);
     pub fn dpdk_rs_mempool_common_count(pool: *const rte_mempool) -> ::core::ffi::c_uint;
     pub fn rte_eth_iterator_init(

@@ -17,6 +17,7 @@ pub struct MempoolBuilder {
     capacity: usize,
     data_room: usize,
     cache_size: Option<usize>,
+    packed: bool,
     socket: Option<SocketId>,
     name: Option<String>,
 }
@@ -27,6 +28,7 @@ impl MempoolBuilder {
             capacity,
             data_room: 2048,
             cache_size: None,
+            packed: false,
             socket: None,
             name: None,
         }
@@ -42,6 +44,16 @@ impl MempoolBuilder {
     /// is 256, or a sixteenth of a smaller pool.
     pub fn cache_size(mut self, mbufs: usize) -> Self {
         self.cache_size = Some(mbufs);
+        self
+    }
+
+    /// Lays the mbufs end to end even without hugepages, where DPDK gives each a 4 KiB page of its
+    /// own. That takes twice the memory, and crowds every header into one set of the processor's
+    /// cache. With hugepages this changes nothing.
+    ///
+    /// Leave it off for af_xdp: the kernel cannot use a buffer that crosses pages for zero copy.
+    pub fn packed(mut self, on: bool) -> Self {
+        self.packed = on;
         self
     }
 
@@ -79,9 +91,13 @@ impl MempoolBuilder {
         free_retired();
         let mebibytes = (capacity * (data_room + 2 * Mbuf::DEFAULT_HEADROOM)).div_ceil(1 << 20);
         let operation = format_args!("create a pool of {capacity} mbufs ({mebibytes} MiB)");
+        let create = match self.packed {
+            true => dpdk_sys::dpdk_rs_packed_pool_create,
+            false => dpdk_sys::rte_pktmbuf_pool_create,
+        };
         // SAFETY: the EAL runs, the name is a C string, and the checks above make the casts exact.
         let pool = ffi::pointer(operation, || unsafe {
-            dpdk_sys::rte_pktmbuf_pool_create(
+            create(
                 c_name.as_ptr(),
                 capacity as u32,
                 cache_size as u32,

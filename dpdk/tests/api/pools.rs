@@ -17,6 +17,7 @@ fn exists(name: &str) -> bool {
 }
 
 #[rstest]
+#[case(Mempool::builder(1_000_000).packed(true), "does not fit in memory")]
 #[case(Mempool::builder(0), "capacity cannot be 0")]
 #[case(Mempool::builder(usize::MAX), "capacity cannot be")]
 #[case(Mempool::builder(63).data_room(65535), "the range is 64 to 65407")]
@@ -30,6 +31,28 @@ fn exists(name: &str) -> bool {
 )]
 fn bad_settings_are_named(#[case] pool: MempoolBuilder, #[case] words: &str) {
     assert_fails(pool.build(testing::eal()), words);
+}
+
+#[test]
+fn a_packed_pool_has_whole_buffers_that_lie_close_and_apart() {
+    let pool = Mempool::builder(63)
+        .cache_size(0)
+        .packed(true)
+        .name("packed");
+    let pool = pool.build(testing::eal()).unwrap();
+    let filled = |byte| pool.alloc_from(&[byte; 2048]).unwrap();
+    let packets: Vec<_> = (0..63).map(filled).collect();
+    assert!(
+        (0..)
+            .zip(&packets)
+            .all(|(byte, it)| it.data() == [byte; 2048])
+    );
+    let starts = packets.iter().map(|it| it.as_ptr().addr());
+    assert!(starts.clone().max().unwrap() - starts.min().unwrap() < 63 * 3000);
+    drop(packets);
+    assert_every_mbuf_is_home_once(&pool);
+    drop(pool);
+    assert!(!exists("packed"));
 }
 
 #[test]

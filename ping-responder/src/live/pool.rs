@@ -31,6 +31,7 @@ pub fn create(devices: &Devices, options: &Options) -> Result<Mempool> {
         Mempool::builder(USUAL_CAPACITY.max(queues * of_lcore)).cache_size(CACHE)
     };
     let builder = builder.data_room(data_room.unwrap_or(USUAL_DATA_ROOM));
+    let builder = builder.packed(infos().all(|info| info.driver_name() != "net_af_xdp"));
     let socket = infos().find_map(PortInfo::socket);
     // The NIC's own node is best, but may have no hugepages.
     let near = socket.and_then(|socket| builder.clone().socket(socket).build(&devices.eal).ok());
