@@ -187,6 +187,11 @@ pub unsafe fn pktmbuf_free_bulk(mbufs: *mut *mut rte_mbuf, count: u16) {
     }
 }
 
+/// Calling this moves a branch out of the straight path.
+#[cold]
+#[inline(always)]
+fn rarely() {}
+
 type WholeBurst = unsafe extern "C" fn(u16, u16, *mut *mut rte_mbuf, u16) -> u16;
 
 #[inline(always)]
@@ -200,6 +205,7 @@ unsafe fn burst(
     // They are read each time, as in C, because a driver may swap them to recover from a fault.
     unsafe {
         if DPDK_RS_INSTRUMENTED || !queue.callback.read_volatile().is_null() {
+            rarely();
             return whole(queue.port_id, queue.queue_id, packets, count);
         }
         let state = *(*queue.queues).add(queue.queue_id.into());

@@ -31,19 +31,3 @@ pub unsafe fn lookup(lpm: *const rte_lpm, address: u32) -> u32 {
         *groups.add(((entry & NEXT_HOP) << 8 | address & 0xff) as usize)
     }
 }
-
-/// `rte_lpm_lookupx4`: [`lookup`] four times, with one branch for all where no group is needed.
-///
-/// # Safety
-/// As [`lookup`].
-#[inline(always)]
-pub unsafe fn lookup_four(lpm: *const rte_lpm, addresses: [u32; 4]) -> [u32; 4] {
-    // SAFETY: the caller's promise.
-    unsafe {
-        let entries = addresses.map(|address| first_level(lpm, address));
-        if entries.iter().fold(0, |all, entry| all | entry) & IN_GROUP == 0 {
-            return entries;
-        }
-        addresses.map(|address| lookup(lpm, address))
-    }
-}

@@ -75,8 +75,9 @@ impl<const N: usize> Burst<N> {
         }
     }
 
-    /// Moves packets from the front of `other` to the end of this burst, as many as fit.
-    pub fn append<const M: usize>(&mut self, other: &mut Burst<M>) {
+    /// Moves packets from the front of `other` to the end of this burst, as many as fit, and says
+    /// how many.
+    pub fn append<const M: usize>(&mut self, other: &mut Burst<M>) -> usize {
         // SAFETY: each packet that is copied is counted here and no longer there.
         unsafe {
             self.fill(|places, room| {
@@ -85,7 +86,7 @@ impl<const N: usize> Burst<N> {
                     count.min(room)
                 });
                 moved as u16
-            });
+            })
         }
     }
 
@@ -93,10 +94,8 @@ impl<const N: usize> Burst<N> {
     #[doc(alias = "rte_pktmbuf_free_bulk")]
     #[inline(always)]
     pub fn clear(&mut self) {
-        let count = mem::take(&mut self.len) as u16;
-        if count != 0 {
-            // SAFETY: those places hold packets that only we owned, and are no longer counted.
-            unsafe { dpdk_sys::inline::pktmbuf_free_bulk(self.first_place().cast(), count) }
+        if self.len != 0 {
+            self.truncate(0);
         }
     }
 
@@ -118,7 +117,7 @@ impl<const N: usize> Burst<N> {
     }
 
     /// Frees the packets after the first `len`.
-    #[inline]
+    #[inline(never)]
     pub fn truncate(&mut self, len: usize) {
         let Some(count) = self.len.checked_sub(len) else {
             return;
@@ -172,12 +171,22 @@ impl<const N: usize> Burst<N> {
     ) -> usize {
         let (first, len) = (self.first_place(), self.len);
         let taken = usize::from(sink(first.cast(), len as u16));
-        self.len = len - taken;
+        self.len = 0;
         if taken != len {
-            // SAFETY: both ranges lie in the array.
-            unsafe { ptr::copy(first.add(taken), first, len - taken) };
+            // SAFETY: the places from `taken` to `len` hold the packets that are left.
+            unsafe { self.move_up(taken, len) };
         }
         taken
+    }
+
+    /// # Safety
+    /// The places from `start` to `end` hold packets, and the burst counts none.
+    #[cold]
+    unsafe fn move_up(&mut self, start: usize, end: usize) {
+        let first = self.first_place();
+        // SAFETY: both ranges lie in the array.
+        unsafe { ptr::copy(first.add(start), first, end - start) };
+        self.len = end - start;
     }
 }
 

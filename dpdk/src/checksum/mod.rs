@@ -31,12 +31,15 @@ pub struct Sum(
 );
 
 impl Sum {
+    /// Up to this many bytes are summed inline: a call and vectors would cost more than they save.
+    #[cfg(target_arch = "x86_64")]
+    const SHORT: usize = 128;
+
     /// Sums `bytes`, an odd last byte padded with zero.
     #[inline(always)]
     pub fn of(bytes: &[u8]) -> Self {
-        // Below this, the call and the sum across lanes cost more than vectors save.
         #[cfg(target_arch = "x86_64")]
-        if bytes.len() >= 128 {
+        if bytes.len() > Self::SHORT {
             return x86::sum(bytes);
         }
         portable::sum(bytes)

@@ -108,13 +108,7 @@ impl Family for Ipv4Addr {
             0 => default,
             _ => Some(NextHop::of_entry(entry)),
         };
-        let (fours, rest) = addresses.as_chunks();
-        let (hop_fours, hop_rest) = hops.as_chunks_mut();
-        for (four, hops) in fours.iter().zip(hop_fours) {
-            // SAFETY: the caller's promise.
-            *hops = unsafe { dpdk_sys::lpm::lookup_four(table, four.map(u32::from)) }.map(hop_of);
-        }
-        for (&address, hop) in rest.iter().zip(hop_rest) {
+        for (&address, hop) in addresses.iter().zip(hops) {
             // SAFETY: the caller's promise.
             *hop = hop_of(unsafe { dpdk_sys::lpm::lookup(table, address.into()) });
         }

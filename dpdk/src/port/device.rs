@@ -74,6 +74,7 @@ impl Device {
     }
 
     /// The settings of a port that the type of its `Port` shows to be configured.
+    #[inline]
     pub(super) fn setup(&self) -> &PortConfig {
         let config = self.config.as_ref();
         config.unwrap_or_else(|| unreachable!("the port's type says that it is configured"))

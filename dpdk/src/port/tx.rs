@@ -109,10 +109,19 @@ impl TxQueue {
     #[doc(alias = "rte_eth_tx_burst")]
     #[inline(always)]
     pub fn send<const N: usize>(&mut self, burst: &mut Burst<N>) -> Result<usize, SendError> {
-        let mut sendable = burst.len();
         if self.checks_packets && !self.are_all_simple(burst) {
-            sendable = count_passing(burst, |_, packet| self.check(packet, false))?;
+            return self.send_checking_each(burst);
         }
+        // SAFETY: the packets suit the port, and an `Mbuf` has no offload flags.
+        Ok(unsafe { self.transmit(burst, burst.len()) })
+    }
+
+    #[cold]
+    fn send_checking_each<const N: usize>(
+        &mut self,
+        burst: &mut Burst<N>,
+    ) -> Result<usize, SendError> {
+        let sendable = count_passing(burst, |_, packet| self.check(packet, false))?;
         // SAFETY: that many packets suit the port, and an `Mbuf` has no offload flags.
         Ok(unsafe { self.transmit(burst, sendable) })
     }
@@ -181,9 +190,16 @@ impl TxQueue {
     #[inline(always)]
     fn are_all_simple(&self, packets: &[Mbuf]) -> bool {
         if self.minds_pools {
-            return packets.iter().all(|packet| self.is_simply_ours(packet));
+            return self.are_all_simply_ours(packets);
         }
-        packets.iter().all(|packet| !packet.is_chained())
+        // No early exit, so that the loop unrolls with no branch for each packet.
+        // SAFETY: the packets are live.
+        let more_segments = |packet: &Mbuf| unsafe { (*packet.header()).nb_segs } ^ 1;
+        packets.iter().fold(0, |any, it| any | more_segments(it)) == 0
+    }
+
+    fn are_all_simply_ours(&self, packets: &[Mbuf]) -> bool {
+        packets.iter().all(|packet| self.is_simply_ours(packet))
     }
 
     #[inline]

@@ -110,7 +110,7 @@ fn a_burst_keeps_order_through_every_change() {
     assert_eq!(burst.pop_front().unwrap().data(), [0]);
 
     let mut pair = Burst::<2>::new();
-    pair.append(&mut burst);
+    assert_eq!(pair.append(&mut burst), 2);
     assert_eq!(contents(&pair), [[2], [4]]);
     assert_eq!(burst.pop().unwrap().data(), [5]);
     assert!(burst.pop().is_none() && burst.pop_front().is_none());
