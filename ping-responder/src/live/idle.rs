@@ -1,7 +1,7 @@
 //! What an lcore does when nothing arrives.
 
+use std::thread;
 use std::time::{Duration, Instant};
-use std::{hint, thread};
 
 use dpdk::Burst;
 
@@ -20,14 +20,20 @@ const LONGEST_WAIT: Duration = Duration::from_millis(50);
 #[derive(Default)]
 pub struct Idle {
     since: Option<Instant>,
+    is_dozing: bool,
 }
 
 impl Idle {
+    /// Whether it has lasted so long that each pause is a sleep.
+    pub fn is_dozing(&self) -> bool {
+        self.is_dozing
+    }
+
     /// Lets some time pass. If it wakes with frames of the first lane in `burst`, says how many.
     pub fn pause(&mut self, lanes: &mut [Lane<'_>], burst: &mut Burst<BURST>) -> usize {
         let idle_for = self.since.get_or_insert_with(Instant::now).elapsed();
-        if idle_for < SPIN {
-            hint::spin_loop();
+        self.is_dozing = idle_for >= SPIN;
+        if !self.is_dozing {
             return 0;
         }
         if let [lane] = lanes
@@ -37,7 +43,9 @@ impl Idle {
             if lane.rx.receive_or_wait(burst, LONGEST_WAIT).is_err() {
                 thread::sleep(LONGEST_PAUSE);
             }
-            self.since.take_if(|_| !burst.is_empty());
+            if !burst.is_empty() {
+                *self = Self::default();
+            }
             return burst.len();
         }
         thread::sleep(LONGEST_PAUSE.min(idle_for / PAUSE_DIVISOR));

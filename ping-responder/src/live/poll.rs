@@ -9,7 +9,7 @@ use super::lane::Lane;
 use crate::stop;
 
 pub const BURST: usize = 32;
-/// Under load, the rounds between two turns of housekeeping.
+/// The rounds between two turns of housekeeping, which a frame would have to wait for.
 const ROUNDS: usize = 256;
 
 /// Polls one lcore's lanes.
@@ -19,15 +19,12 @@ pub fn until_stopped(lanes: &mut [Lane<'_>], never_sleep: bool) {
     while !stop::is_requested() {
         lanes.iter_mut().for_each(Lane::keep_house);
         let mut received = 0;
-        for _ in 0..ROUNDS {
+        for _ in 0..if idle.is_dozing() { 1 } else { ROUNDS } {
             for lane in &mut *lanes {
                 if lane.rx.receive(&mut burst) != 0 {
                     received += burst.len();
                     answer(lane, &mut burst);
                 }
-            }
-            if received == 0 {
-                break;
             }
         }
         if received != 0 || never_sleep {
@@ -46,14 +43,24 @@ fn answer(lane: &mut Lane<'_>, burst: &mut Burst<BURST>) {
     if lane.is_observed {
         return lane.answer_one_by_one(burst, 0);
     }
-    let responder = &lane.responder;
-    let unusual = (burst.iter_mut()).position(|packet| !answer_plain_echo(responder, packet));
-    let answered = unusual.unwrap_or(burst.len());
+    let answered = answer_plain_echoes(&lane.responder, burst);
     lane.counters.count_replies(ReplyKind::EchoV4, answered);
-    match unusual {
-        None => lane.send(burst),
-        Some(_) => lane.answer_one_by_one(burst, answered),
+    if answered == burst.len() {
+        lane.send(burst);
+    } else {
+        lane.answer_one_by_one(burst, answered);
     }
+}
+
+/// Turns plain echo requests into replies, up to the first other frame, and says how many.
+#[inline(never)]
+fn answer_plain_echoes(responder: &Responder, packets: &mut [Mbuf]) -> usize {
+    for (index, packet) in packets.iter_mut().enumerate() {
+        if !answer_plain_echo(responder, packet) {
+            return index;
+        }
+    }
+    packets.len()
 }
 
 /// Tries the fast path, and says whether `packet` is now its own reply.

@@ -100,7 +100,7 @@ impl Responder {
     /// Otherwise it is untouched, and `answer` must decide.
     #[inline(always)]
     pub fn answer_plain_echo(&self, frame: &mut [u8]) -> Option<usize> {
-        self.plain_echo.answer(&self.host, frame)
+        self.plain_echo.answer(frame)
     }
 
     /// The reply, if the last verdict was [`Verdict::Frames`]: whole frames, in the order to send.

@@ -12,8 +12,7 @@ use crate::traffic::frames::*;
 #[case(ping(0).resized(60), pong(0).into())]
 #[case(ping(57).flags(0x40).into(), pong(57).into())]
 #[case(ping(1472).into(), pong(1472).into())]
-#[case(ping(8).source("10.0.0.2").into(), pong(8).destination("10.0.0.2").into())]
-#[case(ping(8).destination("198.51.100.0").into(), pong(8).source("198.51.100.0").into())]
+#[case(ping(8).source("10.0.0.9").into(), pong(8).destination("10.0.0.9").into())]
 fn it_takes_ordinary_requests(#[case] mut frame: Frame, #[case] reply: Frame) {
     let responder = Responder::new(host().build().unwrap(), Reassembly::new());
     let len = responder.answer_plain_echo(&mut frame).unwrap();
@@ -36,20 +35,20 @@ fn it_agrees_on_every_value_of_every_header_byte() {
 }
 
 #[test]
-fn it_agrees_where_a_checksum_passes_through_zero() {
+fn it_agrees_on_every_value_of_both_checksums() {
     let mut responder = Checked::new(ipv4_host().build().unwrap());
-    for near in [0_u16, 0x0800, 0xf7ff] {
-        for word in (-3..=3).map(|step| near.wrapping_add_signed(step)) {
-            let request = ping(0).message(&bytes![[8, 0, 0, 0, 0, 0], word.to_be_bytes()]);
-            responder.feed(&Frame::from(request.clone()), None);
-            // The other way to write a checksum of zero.
-            responder.feed(&request.patch(36, &[0xff, 0xff]), None);
-        }
-    }
-    let mut frame = Frame::from(ping(0));
-    for id in 0..=u16::MAX {
-        frame = frame.patch(18, &id.to_be_bytes());
+    let mut frame = ping(0).patch(38, &[0, 0]);
+    for word in (0..=u16::MAX).map(u16::to_be_bytes) {
+        frame = frame.patch(18, &word).patch(40, &word);
         seal(&mut frame[14..34], 10, &[]);
+        seal(&mut frame[34..], 2, &[]);
         responder.feed(&frame, None);
+        for at in [24, 36]
+            .into_iter()
+            .filter(|&at| frame[at..at + 2] == [0, 0])
+        {
+            // The other way to write a checksum of zero.
+            responder.feed(&frame.clone().patch(at, &[0xff, 0xff]), None);
+        }
     }
 }
