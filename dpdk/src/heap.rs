@@ -1,4 +1,4 @@
-//! What rings and tables share in taking memory from DPDK.
+//! What pools, rings and tables share in taking memory from DPDK.
 
 use std::fmt::Display;
 use std::ptr::NonNull;
@@ -33,8 +33,13 @@ pub(crate) fn allocate<T>(
 
 /// `count` for C, if it is 1 to `most`.
 pub(crate) fn count(setting: &'static str, count: usize, most: u32) -> Result<u32> {
-    let fitting = u32::try_from(count).ok();
-    fitting
-        .filter(|count| (1..=most).contains(count))
-        .ok_or_else(|| Error::setting(setting, count, format_args!("the range is 1 to {most}")))
+    within(setting, count, 1, most as usize).map(|()| count as u32)
+}
+
+pub(crate) fn within(setting: &'static str, value: usize, least: usize, most: usize) -> Result<()> {
+    if (least..=most).contains(&value) {
+        return Ok(());
+    }
+    let limit = format_args!("the range is {least} to {most}");
+    Err(Error::setting(setting, value, limit))
 }

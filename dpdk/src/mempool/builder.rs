@@ -1,7 +1,8 @@
 //! A pool's settings.
 
 use super::{Mempool, free_retired};
-use crate::{Eal, Error, Mbuf, Result, SocketId, ffi};
+use crate::heap::within;
+use crate::{Eal, Mbuf, Result, SocketId, ffi};
 
 const LONGEST_NAME: usize = 25;
 /// Drivers take room for a shortest Ethernet frame for granted.
@@ -113,14 +114,6 @@ impl MempoolBuilder {
             Ok(Mempool::own(eal, pool, name, data_room))
         }
     }
-}
-
-fn within(setting: &'static str, value: usize, least: usize, most: usize) -> Result<()> {
-    if (least..=most).contains(&value) {
-        return Ok(());
-    }
-    let limit = format_args!("the range is {least} to {most}");
-    Err(Error::setting(setting, value, limit))
 }
 
 fn remedy(eal: &Eal, errno: i32) -> Option<&'static str> {
