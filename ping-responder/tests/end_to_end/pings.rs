@@ -4,7 +4,7 @@ use rstest::rstest;
 
 use crate::frames::{Edit, PEER_MAC, echo_reply, echo_request};
 use crate::netns::{PATIENCE, wait_until};
-use crate::rig::{KERNEL, Link, Rig, number, receive};
+use crate::rig::{KERNEL, Link, Rig, assert_refused, number, receive, run};
 
 #[rstest]
 fn ping_is_answered(#[values(Link::Tap, Link::AfPacket)] link: Link) {
@@ -117,6 +117,21 @@ fn a_jumbo_frame_is_answered_whole(#[case] link: Link) {
     assert_eq!(reply, echo_reply(8972));
     rig.ping(1, "-M do -s 8972 192.0.2.2");
     rig.ping(1, "-s 30000 192.0.2.2");
+    rig.ping(1, "-6 -s 30000 2001:db8::2");
+    rig.stop();
+}
+
+#[test]
+fn a_tap_carries_jumbo_frames_or_names_its_limit() {
+    let Some(netns) = Link::Tap.netns() else {
+        return;
+    };
+    if dpdk::version().as_str() < "23" {
+        let refused = run(&netns, "--mtu 9000");
+        return assert_refused(&refused, 1, &["the MTU cannot be 9000", "68 to 1504"]);
+    }
+    let rig = Rig::start_in(netns, Link::Tap, "--mtu 9000");
+    rig.ping(1, "-M do -s 8972 192.0.2.2");
     rig.ping(1, "-6 -s 30000 2001:db8::2");
     rig.stop();
 }
