@@ -10,6 +10,8 @@ permissions:
 
 env:
   CARGO_INCREMENTAL: 0
+  # Lints, and the wording that the compile-fail tests expect, change between releases.
+  RUSTUP_TOOLCHAIN: 1.95.0
 
 jobs:
   host:
@@ -22,7 +24,7 @@ jobs:
         script: [ci/demo, ci/test, ci/vm]
     steps:
       - uses: actions/checkout@v4
-      - run: rustup update stable
+      - run: rustup toolchain install "$RUSTUP_TOOLCHAIN" --profile minimal --component clippy,rustfmt
       - run: ${{ matrix.script }}
 
   image:
@@ -35,7 +37,7 @@ jobs:
         suite: [bullseye, bookworm, trixie, forky]
     steps:
       - uses: actions/checkout@v4
-      - run: rustup update stable
+      - run: rustup toolchain install "$RUSTUP_TOOLCHAIN" --profile minimal --component clippy,rustfmt
       - run: ci/in-image ${{ matrix.suite }}
 
   minimum-rust:
