@@ -2,6 +2,8 @@
 
 use std::ffi::{CStr, CString, c_char, c_int};
 use std::fmt::Display;
+use std::mem;
+use std::panic::{self, AssertUnwindSafe};
 use std::ptr::NonNull;
 use std::sync::atomic::{AtomicU32, Ordering};
 use std::sync::{Mutex, MutexGuard, PoisonError};
@@ -80,8 +82,7 @@ pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
 
 /// Runs `work` where a panic has nowhere to go, such as in a callback from C.
 pub(crate) fn swallow_panic(work: impl FnOnce()) {
-    if let Err(payload) = std::panic::catch_unwind(std::panic::AssertUnwindSafe(work)) {
-        // Dropping it could panic again.
-        std::mem::forget(payload);
-    }
+    let caught = panic::catch_unwind(AssertUnwindSafe(work));
+    // Dropping what it panicked with can panic too, and so on without end.
+    mem::forget(panic::catch_unwind(AssertUnwindSafe(|| drop(caught))));
 }
