@@ -6,11 +6,13 @@
 #if DPDK_RS_SINCE(21, 11)
 #define QUEUE(direction, callbacks, port, queue) ((struct dpdk_rs_queue){ \
 	&rte_eth_fp_ops[port].direction##_pkt_burst, &rte_eth_fp_ops[port].direction##q.data, \
-	(void *const *)&rte_eth_fp_ops[port].direction##q.clbk[queue], port, queue})
+	(void *const *)&rte_eth_fp_ops[port].direction##q.clbk[queue], \
+	rte_eth_fp_ops[port].direction##q.data[queue], port, queue})
 #else
 #define QUEUE(direction, callbacks, port, queue) ((struct dpdk_rs_queue){ \
 	&rte_eth_devices[port].direction##_pkt_burst, &rte_eth_devices[port].data->direction##_queues, \
-	(void *const *)&rte_eth_devices[port].callbacks[queue], port, queue})
+	(void *const *)&rte_eth_devices[port].callbacks[queue], \
+	rte_eth_devices[port].data->direction##_queues[queue], port, queue})
 #endif
 
 struct dpdk_rs_queue dpdk_rs_rx_queue(uint16_t port_id, uint16_t queue_id)

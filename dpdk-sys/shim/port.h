@@ -73,6 +73,8 @@ struct dpdk_rs_queue {
 	void **const *queues;
 	/* Non-null where DPDK's own function has more to do than call the driver. */
 	void *const *callback;
+	/* What `queues` held for this queue at first, and nearly always still does. */
+	void *usual_state;
 	uint16_t port_id;
 	uint16_t queue_id;
 };

@@ -204,12 +204,19 @@ unsafe fn burst(
     // SAFETY: the caller's port is started, so these places hold its driver's function and queues.
     // They are read each time, as in C, because a driver may swap them to recover from a fault.
     unsafe {
-        if DPDK_RS_INSTRUMENTED || !queue.callback.read_volatile().is_null() {
+        let state = *(*queue.queues).add(queue.queue_id.into());
+        let is_usual =
+            (state.addr() ^ queue.usual_state.addr()) | queue.callback.read_volatile().addr() == 0;
+        if DPDK_RS_INSTRUMENTED || !is_usual {
             rarely();
             return whole(queue.port_id, queue.queue_id, packets, count);
         }
-        let state = *(*queue.queues).add(queue.queue_id.into());
-        (*queue.burst).unwrap_unchecked()(state, packets, count)
+        // Our copy, so that the driver need not wait for the chain of loads that checks it.
+        (*queue.burst).unwrap_unchecked()(
+            (&raw const queue.usual_state).read_volatile(),
+            packets,
+            count,
+        )
     }
 }
 

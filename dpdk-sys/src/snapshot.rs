@@ -4562,6 +4562,7 @@ pub struct dpdk_rs_queue {
     pub burst: *const dpdk_rs_burst_fn,
     pub queues: *const *mut *mut ::core::ffi::c_void,
     pub callback: *const *mut ::core::ffi::c_void,
+    pub usual_state: *mut ::core::ffi::c_void,
     pub port_id: u16,
     pub queue_id: u16,
 }
