@@ -1,6 +1,8 @@
 //! The poll loop. In the common case, where each frame becomes its own reply, it does not
 //! allocate, lock or read a clock, and it calls the driver once each way for a whole burst.
 
+use std::hint;
+
 use dpdk::{Burst, Mbuf};
 use ping_responder::protocol::{ReplyKind, Responder};
 
@@ -24,6 +26,9 @@ pub fn until_stopped(lanes: &mut [Lane<'_>], never_sleep: bool) {
                 if lane.rx.receive(&mut burst) != 0 {
                     received += burst.len();
                     answer(lane, &mut burst);
+                } else {
+                    // Reading the ring less often leaves its cache line to whoever is filling it.
+                    hint::spin_loop();
                 }
             }
         }
