@@ -3,7 +3,7 @@
 use anyhow::{Result, ensure};
 
 use crate::netns::{Netns, Process};
-use crate::programs::{Cpus, ICMPECHO, Program};
+use crate::programs::{Cpus, Program, UNLOCKED_ICMPECHO};
 use crate::row::{Row, Unit, alternate};
 use crate::traffic::frames::{OURS, PEER};
 
@@ -17,11 +17,11 @@ pub fn measure(netns: &Netns, cpus: Cpus, rounds: usize) -> Result<Vec<Row>> {
             driver != "af_xdp" || !netns.is_unprivileged(),
             "af_xdp needs the real root"
         );
-        let sides = [Some(Program::Responder), Some(ICMPECHO), None];
+        let sides = [Some(Program::Responder), Some(UNLOCKED_ICMPECHO), None];
         let [ours, testpmd, kernel] =
             alternate(rounds, sides, |&side| flood(netns, cpus, driver, side))?;
         for (peer, theirs, goal) in [
-            ("testpmd icmpecho", testpmd, Some(1.0)),
+            ("testpmd icmpecho --no-mlockall", testpmd, Some(1.0)),
             ("the kernel", kernel, None),
         ] {
             for (name, share) in [("median", 0.5), ("99th percentile", 0.99)] {
