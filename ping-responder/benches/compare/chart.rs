@@ -21,7 +21,7 @@ pub fn draw(rows: &[Row]) -> String {
     let x = |ratio: f64| LEFT + UNIT * ratio.min(LONGEST);
     let mut parts = vec![
         format!(
-            r#"<svg xmlns="http://www.w3.org/2000/svg" width="{WIDTH}" height="{height}" font-family="sans-serif" font-size="12">"#
+            r#"<svg xmlns="http://www.w3.org/2000/svg" width="{WIDTH}" height="{height}" font-family="sans-serif" font-size="11">"#
         ),
         r#"<rect width="100%" height="100%" fill="white"/>"#.into(),
         r#"<text x="12" y="22" font-size="15" font-weight="bold">Ours against its peer: above 1× is in our favour</text>"#.into(),
