@@ -21,6 +21,9 @@ pub fn emit(dpdk: &Installation) {
     if cfg!(feature = "ring-driver") {
         println!("cargo::rustc-link-lib=rte_net_ring");
     }
+    if cfg!(feature = "bond-driver") {
+        println!("cargo::rustc-link-lib=rte_net_bond");
+    }
 }
 
 fn emit_static(dpdk: &Installation) {

@@ -6,7 +6,7 @@ mod link;
 
 use std::env;
 use std::ffi::OsStr;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use installation::Installation;
 
@@ -60,12 +60,26 @@ fn compile_shim(dpdk: &Installation) -> Result<()> {
         .map_err(|error| format!("cannot compile the C shim: {error}"))
 }
 
+/// The files of `shim/`, and of each folder there that is named after a feature that is on.
 fn shim_files(extension: &str) -> Result<Vec<PathBuf>> {
-    let entries = std::fs::read_dir("shim").map_err(|e| format!("cannot list shim/: {e}"))?;
-    let mut files: Vec<_> = entries
-        .filter_map(|entry| Some(entry.ok()?.path()))
-        .filter(|path| path.extension() == Some(OsStr::new(extension)))
-        .collect();
-    files.sort();
+    let mut files = list(Path::new("shim"))?;
+    for folder in files.clone().iter().filter(|path| is_wanted(path)) {
+        files.extend(list(folder)?);
+    }
+    files.retain(|path| path.extension() == Some(OsStr::new(extension)));
     Ok(files)
+}
+
+fn is_wanted(folder: &Path) -> bool {
+    let feature = folder.file_name().unwrap_or_default().to_string_lossy();
+    let variable = format!("CARGO_FEATURE_{}", feature.to_uppercase().replace('-', "_"));
+    folder.is_dir() && env::var_os(variable).is_some()
+}
+
+fn list(folder: &Path) -> Result<Vec<PathBuf>> {
+    let entries = std::fs::read_dir(folder)
+        .map_err(|error| format!("cannot list {}: {error}", folder.display()))?;
+    let mut paths: Vec<_> = entries.flatten().map(|entry| entry.path()).collect();
+    paths.sort();
+    Ok(paths)
 }
