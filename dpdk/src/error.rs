@@ -10,8 +10,30 @@ use crate::{LcoreId, ParseError, PortId, QueueId};
 /// A result whose error is [`Error`] unless another is named.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
+/// Makes an error type's `Debug` print its message, since that is what `main` and `unwrap` show.
+macro_rules! debug_as_display {
+    ($name:ident $(<$($parameter:tt),+>)?) => {
+        impl$(<$($parameter),+>)? ::std::fmt::Debug for $name$(<$($parameter),+>)? {
+            fn fmt(&self, out: &mut ::std::fmt::Formatter<'_>) -> ::std::fmt::Result {
+                ::std::fmt::Display::fmt(self, out)
+            }
+        }
+    };
+}
+pub(crate) use debug_as_display;
+
 /// A failure. Its text names the cause and, where one is known, the remedy.
-#[derive(Debug, thiserror::Error)]
+///
+/// `Debug` prints that text too, here and on every other error of this crate, so `main` can
+/// return one.
+///
+/// ```
+/// # let eal = dpdk::Eal::builder().init()?;
+/// let error = eal.open_port(dpdk::PortId::new(7)).unwrap_err();
+/// assert!(format!("{error:?}").starts_with("there is no port 7"));
+/// # Ok::<(), dpdk::Error>(())
+/// ```
+#[derive(thiserror::Error)]
 #[non_exhaustive]
 pub enum Error {
     /// The EAL was started before.
@@ -29,15 +51,23 @@ pub enum Error {
     },
 
     /// A call into DPDK or the kernel failed.
-    #[error("cannot {operation}: {errno}{}{}", Aside(" [DPDK: ", log, "]"), Aside("; ", remedy.unwrap_or(""), ""))]
+    #[error(
+        "cannot {operation}{}{}{}{}",
+        Aside(": ", &errno.known().map(|it| it.to_string()).unwrap_or_default(), ""),
+        Aside(" [DPDK: ", log, "]"),
+        Aside("; ", diagnosis, ""),
+        Aside("; ", remedy.unwrap_or(""), "")
+    )]
     #[non_exhaustive]
     Call {
         /// What was being done.
         operation: String,
-        /// The code that it gave.
+        /// The code that it gave, or 0 if it gave none.
         errno: Errno,
         /// The errors that DPDK logged meanwhile. May be empty.
         log: String,
+        /// What was found out about this process or machine afterwards. May be empty.
+        diagnosis: String,
         /// What to do about it.
         remedy: Option<&'static str>,
     },
@@ -141,11 +171,13 @@ pub enum Error {
     Send(#[from] SendError),
 }
 
+debug_as_display!(Error);
+
 impl Error {
     /// The C error code, where a call gave one.
     pub fn errno(&self) -> Option<Errno> {
         match self {
-            Self::Call { errno, .. } => Some(*errno),
+            Self::Call { errno, .. } => errno.known(),
             _ => None,
         }
     }
@@ -160,6 +192,7 @@ impl Error {
             operation: operation.to_string(),
             errno: Errno(errno),
             log: String::new(),
+            diagnosis: String::new(),
             remedy: None,
         }
     }
@@ -174,6 +207,23 @@ impl Error {
             value: value.to_string(),
             limit: limit.to_string(),
         }
+    }
+
+    /// Adds to a failed call what DPDK logged during it.
+    pub(crate) fn logged(mut self, text: String) -> Self {
+        if let Self::Call { log, .. } = &mut self {
+            *log = text;
+        }
+        self
+    }
+
+    /// Adds to a failed call a cause or remedy that was worked out at run time.
+    pub(crate) fn diagnosed(mut self, finding: impl fmt::Display) -> Self {
+        if let Self::Call { diagnosis, .. } = &mut self {
+            let separator = if diagnosis.is_empty() { "" } else { "; " };
+            *diagnosis += &format!("{separator}{finding}");
+        }
+        self
     }
 
     /// Adds to a failed call the remedy that `choose` finds from its errno and log.
@@ -208,11 +258,19 @@ impl Errno {
     pub fn kind(self) -> io::ErrorKind {
         io::Error::from(self).kind()
     }
+
+    /// Some of DPDK's calls fail and leave 0, which the C library words as "Success".
+    fn known(self) -> Option<Self> {
+        (self.0 != 0).then_some(self)
+    }
 }
 
 impl From<Errno> for io::Error {
     fn from(errno: Errno) -> Self {
-        Self::from_raw_os_error(errno.0)
+        match errno.known() {
+            Some(errno) => Self::from_raw_os_error(errno.0),
+            None => Self::other("no error code was given"),
+        }
     }
 }
 
@@ -225,15 +283,19 @@ impl fmt::Display for Errno {
 /// The failure of a call that consumed a value, and that value, still usable.
 ///
 /// `?` turns it into an [`Error`] and drops the value.
-#[derive(Debug, thiserror::Error)]
+#[derive(thiserror::Error)]
 #[error("{error}")]
 pub struct Refused<T> {
     value: T,
-    error: Error,
+    /// Boxed, to keep small the results that hold a value as well.
+    error: Box<Error>,
 }
+
+debug_as_display!(Refused<T>);
 
 impl<T> Refused<T> {
     pub(crate) fn new(value: T, error: Error) -> Self {
+        let error = Box::new(error);
         Self { value, error }
     }
 
@@ -249,13 +311,13 @@ impl<T> Refused<T> {
 
     /// The value and the error.
     pub fn into_parts(self) -> (T, Error) {
-        (self.value, self.error)
+        (self.value, *self.error)
     }
 }
 
 impl<T> From<Refused<T>> for Error {
     fn from(refused: Refused<T>) -> Self {
-        refused.error
+        *refused.error
     }
 }
 

@@ -3,13 +3,17 @@
 use std::fmt;
 use std::str::FromStr;
 
+use crate::error::debug_as_display;
+
 /// Text that does not spell the value asked for.
-#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+#[derive(Clone, PartialEq, Eq, thiserror::Error)]
 #[error("`{text}` is not {expected}")]
 pub struct ParseError {
     text: String,
     expected: &'static str,
 }
+
+debug_as_display!(ParseError);
 
 impl ParseError {
     pub(crate) fn new(text: &str, expected: &'static str) -> Self {

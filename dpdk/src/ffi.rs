@@ -1,5 +1,6 @@
 //! Turns C's conventions into Rust's.
 
+use std::cell::Cell;
 use std::ffi::{CStr, CString, c_char, c_int};
 use std::fmt::Display;
 use std::mem;
@@ -8,8 +9,14 @@ use std::ptr::NonNull;
 use std::sync::atomic::{AtomicU32, Ordering};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
-use crate::eal::log::collect_errors;
-use crate::{Errno, Error, Result};
+use crate::{Error, Result};
+
+/// Later errors in one call mostly repeat that it failed.
+const MOST_KEPT: usize = 4;
+
+thread_local! {
+    static ERRORS: Cell<Option<Vec<String>>> = const { Cell::new(None) };
+}
 
 /// Runs a call that returns a count, or `-errno`.
 pub(crate) fn status(operation: impl Display, call: impl FnOnce() -> c_int) -> Result<u32> {
@@ -34,12 +41,32 @@ pub(crate) fn pointer<T>(
 
 fn attempt<T>(operation: impl Display, call: impl FnOnce() -> Result<T, c_int>) -> Result<T> {
     let (outcome, log) = collect_errors(call);
-    outcome.map_err(|errno| Error::Call {
-        operation: operation.to_string(),
-        errno: Errno::new(errno),
-        log,
-        remedy: None,
-    })
+    outcome.map_err(|errno| Error::call(operation, errno).logged(log))
+}
+
+/// Runs `call`, and gives the errors that DPDK logged on this thread meanwhile.
+pub(crate) fn collect_errors<T>(call: impl FnOnce() -> T) -> (T, String) {
+    // The thread-local may be gone already if a handle is dropped as its thread ends.
+    let swap = |lines| {
+        ERRORS
+            .try_with(|errors| errors.replace(lines))
+            .ok()
+            .flatten()
+    };
+    let outer = swap(Some(Vec::new()));
+    let outcome = call();
+    (outcome, swap(outer).unwrap_or_default().join("; "))
+}
+
+/// Gives a line of DPDK's log to the call that this thread is in, if any.
+pub(crate) fn keep_error(line: &str) {
+    let _ = ERRORS.try_with(|errors| {
+        let mut kept = errors.take();
+        if let Some(kept) = kept.as_mut().filter(|kept| kept.len() < MOST_KEPT) {
+            kept.push(line.trim_end_matches('.').to_owned());
+        }
+        errors.set(kept);
+    });
 }
 
 fn rte_errno() -> c_int {

@@ -3,7 +3,7 @@
 use std::fmt::Display;
 use std::ptr::NonNull;
 
-use crate::eal::log::collect_errors;
+use crate::ffi::collect_errors;
 use crate::{Eal, Errno, Error, Result, SocketId};
 
 /// Runs `create` with C's number for `socket`. Its other settings must have been checked, so that
@@ -23,6 +23,7 @@ pub(crate) fn allocate<T>(
         operation: format!("create {what}"),
         errno: Errno::new(libc::ENOMEM),
         log,
+        diagnosis: String::new(),
         remedy: Some(if eal.has_hugepages() {
             "reserve more hugepages, or make it smaller"
         } else {

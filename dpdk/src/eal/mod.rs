@@ -2,7 +2,8 @@
 
 mod args;
 mod builder;
-pub(crate) mod log;
+pub(crate) mod capability;
+mod log;
 
 use std::ffi::{CString, c_char, c_int};
 use std::sync::Arc;
@@ -167,7 +168,9 @@ fn explain(error: Error, args: &EalArgs) -> Error {
             problem: format!("DPDK refused them [{log}]"),
         };
     }
-    error.remedy(|errno, log| {
+    let locks_memory = matches!(&error, Error::Call { log, .. } if log.contains("DMA remapping"));
+    let needed = locks_memory.then_some(capability::Capability::IpcLock);
+    error.needing(needed.as_slice()).remedy(|errno, log| {
         let says = |words: &str| log.to_lowercase().contains(words);
         if says("primary process") || says("lock on") {
             Some("another DPDK process is running: stop it, or pass --file-prefix=NAME or --in-memory")

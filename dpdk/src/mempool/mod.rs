@@ -11,13 +11,16 @@ pub use builder::MempoolBuilder;
 use dpdk_sys::rte_mempool;
 pub(crate) use retired::free_retired;
 
+use crate::error::debug_as_display;
 use crate::{Burst, Eal, Mbuf, Result};
 
 /// The pool had too few mbufs left.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
-#[error("the pool has too few mbufs left")]
+#[derive(Clone, Copy, PartialEq, Eq, thiserror::Error)]
+#[error("the pool has too few mbufs left: free some, or make a larger pool")]
 #[non_exhaustive]
 pub struct PoolEmpty;
+
+debug_as_display!(PoolEmpty);
 
 /// A fixed number of [`Mbuf`]s of one size. Cloning gives another handle to the same pool.
 ///
