@@ -1,7 +1,8 @@
 # shellcheck shell=bash
 # Runs inside the guest: evaluates each line from the host, and ends each answer with its status.
 
-nic=0000:00:10.0
+# The NIC's PCI address, which the host sets.
+nic=
 log=/run/responder.log
 
 bind_nic_to_vfio() {
