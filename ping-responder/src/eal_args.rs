@@ -5,7 +5,7 @@ use std::path::Path;
 use anyhow::{Result, bail};
 use dpdk::eal::EalArgs;
 
-use crate::host::Machine;
+use crate::system::Machine;
 
 /// The PCI devices asked for, without their settings.
 pub fn pci_devices(args: &EalArgs) -> impl Iterator<Item = &str> {
@@ -79,7 +79,7 @@ impl Resources {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::host::tree::Tree;
+    use crate::system::tree::Tree;
     use rstest::rstest;
 
     fn choose(given: &str, has_own_device: bool, tree: &Tree) -> Result<Resources> {

@@ -7,11 +7,11 @@ mod check;
 mod cli;
 mod counters;
 mod eal_args;
-mod host;
 mod live;
 mod output;
 mod replay;
 mod stop;
+mod system;
 
 use std::process::ExitCode;
 

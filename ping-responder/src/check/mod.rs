@@ -9,7 +9,7 @@ use std::io::{self, Write};
 use anyhow::{Context, Result};
 use serde_json::{Value, json};
 
-use crate::host::{Capability, Interface, Lack, Machine, Netlink, Route};
+use crate::system::{Capability, Interface, Lack, Machine, Netlink, Route};
 
 /// VFIO locks all the memory that a device may reach.
 const LOCKED_BYTES_NEEDED: u64 = 128 << 20;

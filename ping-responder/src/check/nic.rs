@@ -1,7 +1,7 @@
 //! What stands between one NIC and DPDK.
 
 use super::{Finding, Network};
-use crate::host::{Machine, Nic};
+use crate::system::{Machine, Nic};
 
 pub(super) fn examine(nic: &Nic, machine: &Machine, network: &Network) -> Finding {
     let address = &nic.address;

@@ -1,8 +1,8 @@
 use rstest::rstest;
 
 use super::*;
-use crate::host::InterfaceIndex;
-use crate::host::tree::{NIC, PAGES, Tree};
+use crate::system::InterfaceIndex;
+use crate::system::tree::{NIC, PAGES, Tree};
 
 impl Tree {
     /// The report on what lacks, with single spaces.

@@ -12,7 +12,7 @@ use rustix::stdio::dup2_stdout;
 
 use crate::cli::Options;
 use crate::eal_args::{self, Resources};
-use crate::host::{self, Interface, Machine, Netlink, tap};
+use crate::system::{self, Interface, Machine, Netlink, tap};
 
 const MIB_FOR_DPDK: u32 = 32;
 const MIB_FOR_A_QUEUE: u32 = 10;
@@ -36,7 +36,7 @@ impl Devices {
         let resources = Resources::choose(args, has_own_device, &machine)?;
 
         // What can be refused without DPDK is refused first, and in plainer words.
-        let usable = |name: &str| host::iface::usable(name, options.mtu, &interfaces, &machine);
+        let usable = |name: &str| system::iface::usable(name, options.mtu, &interfaces, &machine);
         for driver in ["af_packet", "af_xdp"] {
             eal_args::vdev_settings(args, driver, "iface").try_for_each(|n| usable(n).map(drop))?;
         }

@@ -1,4 +1,7 @@
 //! Answering on DPDK ports, from start to summary.
+//!
+//! Each module knows only those before it: `devices`, `pool`, `port`, `shared`, then the lanes and
+//! the poll loop, and beside those `watch`.
 
 mod devices;
 mod idle;
@@ -6,38 +9,27 @@ mod lane;
 mod poll;
 mod pool;
 mod port;
+mod shared;
 mod watch;
 
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::sync::Mutex;
 use std::time::Instant;
 use std::{panic, thread};
 
 use anyhow::{Context, Result};
-use dpdk::{Eal, Mempool, QueueId};
+use dpdk::Eal;
 use serde_json::{Value, json};
 
 use crate::capture::{self, Writer};
 use crate::cli::Options;
-use crate::counters::Counters;
-use crate::output::{Output, Summary};
+use crate::output::Output;
 use crate::{eal_args, stop};
 use devices::Devices;
 use lane::Lane;
 use port::LivePort;
+use shared::{Shared, lock};
 
 const READY: &str = "DPDK initialized. Waiting for packets...";
-
-/// What the polling lcores and the thread that watches over them share.
-struct Shared<'a> {
-    options: &'a Options,
-    output: &'a Output,
-    pool: &'a Mempool,
-    ports: &'a [LivePort],
-    capture: Option<Mutex<Writer>>,
-    /// A copy of each lane's counters, by queue and then by port.
-    published: Vec<Vec<Mutex<Counters>>>,
-    start: Instant,
-}
 
 pub fn run(options: &Options, output: &Output) -> Result<()> {
     if let Some(path) = &options.capture {
@@ -135,32 +127,4 @@ fn poll_everywhere(eal: &Eal, shared: &Shared<'_>, lanes: Vec<Vec<Lane<'_>>>) ->
         let watched = watcher.join();
         (watched.unwrap_or_else(|payload| panic::resume_unwind(payload))).and(polled)
     })
-}
-
-impl Shared<'_> {
-    fn counters_of(&self, queue: QueueId, port: usize) -> MutexGuard<'_, Counters> {
-        lock(&self.published[usize::from(queue.get())][port])
-    }
-
-    fn summary(&self) -> Summary {
-        let of_queue = |lanes: &Vec<_>| lanes.iter().map(|lane| Counters::clone(&lock(lane))).sum();
-        let queues: Vec<Counters> = self.published.iter().map(of_queue).collect();
-        let mut summary = Summary {
-            elapsed: self.start.elapsed(),
-            rx_by_queue: queues.iter().map(|queue| queue.rx).collect(),
-            frames: queues.into_iter().sum(),
-            ..Summary::default()
-        };
-        self.ports.iter().for_each(|port| port.add_to(&mut summary));
-        summary
-    }
-
-    fn flush_capture(&self) -> Result<()> {
-        (self.capture.iter()).try_for_each(|capture| lock(capture).flush())
-    }
-}
-
-/// A panic elsewhere ends the run anyway, and what was counted or recorded until then still holds.
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }

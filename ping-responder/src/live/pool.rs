@@ -5,10 +5,12 @@ use dpdk::Mempool;
 use dpdk::port::{PortInfo, RxOffloads, TxOffloads};
 
 use super::devices::Devices;
-use super::poll::BURST;
-use super::port::descriptors;
 use crate::cli::Options;
 
+/// The most frames that a lane takes or sends at once.
+pub const BURST: usize = 32;
+const RX_DESCRIPTORS: u16 = 128;
+const TX_DESCRIPTORS: u16 = 1024;
 const USUAL_CAPACITY: usize = 8191;
 const USUAL_DATA_ROOM: usize = 2048;
 const CACHE: usize = 256;
@@ -36,6 +38,12 @@ pub fn create(devices: &Devices, options: &Options) -> Result<Mempool> {
     // The NIC's own node is best, but may have no hugepages.
     let near = socket.and_then(|socket| builder.clone().socket(socket).build(&devices.eal).ok());
     Ok(near.map_or_else(|| builder.build(&devices.eal), Ok)?)
+}
+
+/// The sizes of the receive and transmit rings.
+pub fn descriptors(info: &PortInfo) -> (u16, u16) {
+    let rx = info.rx_descriptors().fit(RX_DESCRIPTORS);
+    (rx, info.tx_descriptors().fit(TX_DESCRIPTORS))
 }
 
 /// Whether a frame of `mtu` needs more than one mbuf of `pool`.

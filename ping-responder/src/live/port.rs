@@ -12,11 +12,8 @@ use serde_json::{Value, json};
 use super::devices::Devices;
 use super::pool;
 use crate::cli::Options;
-use crate::host::{InterfaceIndex, Netlink, tap};
 use crate::output::Summary;
-
-const RX_DESCRIPTORS: u16 = 128;
-const TX_DESCRIPTORS: u16 = 1024;
+use crate::system::{InterfaceIndex, Netlink, tap};
 
 pub struct LivePort {
     port: Port,
@@ -40,12 +37,6 @@ impl Drop for Promiscuity {
         // It fails only if the interface is gone, or if DPDK could not change it either.
         let _ = Netlink::open().and_then(|it| it.set_promiscuous(self.interface, self.was_on));
     }
-}
-
-/// The sizes of the receive and transmit rings.
-pub fn descriptors(info: &PortInfo) -> (u16, u16) {
-    let rx = info.rx_descriptors().fit(RX_DESCRIPTORS);
-    (rx, info.tx_descriptors().fit(TX_DESCRIPTORS))
 }
 
 fn interface_of(info: &PortInfo) -> Option<InterfaceIndex> {
@@ -163,7 +154,7 @@ impl fmt::Display for LivePort {
 }
 
 fn configuration(info: &PortInfo, pool: &Mempool, mtu: u16, options: &Options) -> PortConfig {
-    let (rx, tx) = descriptors(info);
+    let (rx, tx) = pool::descriptors(info);
     let mut config = (PortConfig::new(pool).queues(options.queues.get()))
         .rx_descriptors(rx)
         .tx_descriptors(tx)

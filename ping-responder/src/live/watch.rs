@@ -7,11 +7,11 @@ use std::time::Duration;
 use anyhow::{Result, ensure};
 use ping_responder::protocol::SystemClock;
 
-use super::Shared;
 use super::port::LivePort;
-use crate::host::Netlink;
+use super::shared::Shared;
 use crate::output::Summary;
 use crate::stop;
+use crate::system::Netlink;
 
 const LOOK_EVERY: Duration = Duration::from_millis(200);
 
@@ -23,7 +23,7 @@ pub fn until_stopped(shared: &Shared<'_>) -> Result<()> {
     let interval = shared.options.stats.unwrap_or(Duration::MAX);
     let (mut shown, mut next_rates) = (Summary::default(), interval);
     let mut links_up = vec![true; shared.ports.len()];
-    while !stop::is_requested() {
+    while shared.keeps_polling() {
         for (port, was_up) in shared.ports.iter().zip(&mut links_up) {
             look_at(port, was_up, &netlink)?;
         }
