@@ -1,13 +1,14 @@
 //! A queue pair as a device for the [smoltcp](https://docs.rs/smoltcp) TCP/IP stack.
 //!
-//! Depend on `smoltcp` 0.14 yourself, with the protocols and sockets that you want. The `tcp_echo`
-//! example is a whole server.
+//! The smoltcp that this crate was built with is re-exported here, with TCP over IPv4. For its other
+//! protocols, depend on `smoltcp` 0.14 yourself and name their features. The `tcp_echo` example is a
+//! whole server.
 //!
 //! ```
 //! use dpdk::smoltcp::QueueDevice;
+//! use dpdk::smoltcp::iface::{Config, Interface};
+//! use dpdk::smoltcp::time::Instant;
 //! use dpdk::{Mempool, PortConfig, QueueId, Vdev};
-//! use smoltcp::iface::{Config, Interface};
-//! use smoltcp::time::Instant;
 //!
 //! # let eal = dpdk::Eal::builder().init()?;
 //! let pool = Mempool::new(&eal, 1023)?;
@@ -19,9 +20,11 @@
 //! # Ok::<(), dpdk::Error>(())
 //! ```
 
-use ::smoltcp::phy::{self, DeviceCapabilities, Medium};
+use ::smoltcp::phy::{DeviceCapabilities, Medium};
 use ::smoltcp::time::Instant;
 use ::smoltcp::wire::{ETHERNET_HEADER_LEN, EthernetAddress, HardwareAddress};
+#[doc(no_inline)]
+pub use ::smoltcp::{self, iface, phy, socket, storage, time, wire};
 
 use crate::{Burst, MacAddr, Mbuf, Mempool, RxQueue, TxQueue};
 

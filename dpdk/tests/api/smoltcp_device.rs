@@ -2,8 +2,8 @@
 
 use dpdk::smoltcp::QueueDevice;
 use dpdk::{Burst, Mempool, QueueId, RxQueue, TxQueue, testing};
-use smoltcp::phy::{Device, RxToken, TxToken};
-use smoltcp::time::Instant;
+use dpdk::smoltcp::phy::{Device, RxToken, TxToken};
+use dpdk::smoltcp::time::Instant;
 
 use crate::{assert_every_mbuf_is_home_once, burst_of, contents, small_pool};
 
