@@ -87,7 +87,7 @@ impl EalBuilder {
         Eal::start(&self.to_args()?)
     }
 
-    fn to_args(&self) -> Result<EalArgs> {
+    pub(crate) fn to_args(&self) -> Result<EalArgs> {
         let given = |options: &[&str]| options.iter().any(|option| self.args.contains(option));
         let mut words = Vec::new();
         if let Some(lcores) = &self.lcores
