@@ -1,4 +1,4 @@
-//! The Internet checksum (RFC 1071), with AVX-512 or AVX2 where the processor has it.
+//! The Internet checksum (RFC 1071), with AVX-512, AVX2 or NEON where the processor has it.
 //!
 //! Nothing here needs the EAL.
 //!
@@ -11,13 +11,15 @@
 //! assert!(Sum::of(&icmp).is_valid());
 //! ```
 
+#[cfg(all(target_arch = "aarch64", target_feature = "neon"))]
+mod neon;
 mod portable;
 #[cfg(test)]
 mod tests;
 #[cfg(target_arch = "x86_64")]
 mod x86;
 
-use std::ops::{Add, AddAssign};
+use std::ops::{Add, AddAssign, Sub};
 
 /// A ones'-complement sum of 16-bit words.
 ///
@@ -32,7 +34,7 @@ pub struct Sum(
 
 impl Sum {
     /// Up to this many bytes are summed inline: a call and vectors would cost more than they save.
-    #[cfg(target_arch = "x86_64")]
+    #[allow(dead_code, reason = "not every processor has vectors")]
     const SHORT: usize = 128;
 
     /// Sums `bytes`, an odd last byte padded with zero.
@@ -41,6 +43,10 @@ impl Sum {
         #[cfg(target_arch = "x86_64")]
         if bytes.len() > Self::SHORT {
             return x86::sum(bytes);
+        }
+        #[cfg(all(target_arch = "aarch64", target_feature = "neon"))]
+        if bytes.len() > Self::SHORT {
+            return neon::sum(bytes);
         }
         portable::sum(bytes)
     }
@@ -88,6 +94,21 @@ impl Add for Sum {
     fn add(self, other: Self) -> Self {
         let (sum, carry) = self.0.overflowing_add(other.0);
         Self(sum + u64::from(carry))
+    }
+}
+
+/// Takes a part out again, as an incremental update does (RFC 1624). A difference of nothing may
+/// fold to `0xffff`, the other zero.
+impl Sub for Sum {
+    type Output = Self;
+
+    #[inline]
+    #[allow(
+        clippy::suspicious_arithmetic_impl,
+        reason = "the complement is the negative"
+    )]
+    fn sub(self, other: Self) -> Self {
+        self + Self(!other.0)
     }
 }
 

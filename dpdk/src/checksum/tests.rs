@@ -7,8 +7,10 @@ use super::*;
 
 /// Every way that this processor has to sum `bytes`.
 fn all_ways(bytes: &[u8]) -> Vec<u16> {
-    #[cfg_attr(not(target_arch = "x86_64"), allow(unused_mut))]
+    #[allow(unused_mut, reason = "not every processor has vectors")]
     let mut sums = vec![Sum::of(bytes), portable::sum(bytes)];
+    #[cfg(all(target_arch = "aarch64", target_feature = "neon"))]
+    sums.push(neon::sum(bytes));
     #[cfg(target_arch = "x86_64")]
     // SAFETY: each is called only if the processor has its instructions.
     unsafe {
