@@ -51,6 +51,11 @@ pub enum Transport {
 }
 
 impl PacketType {
+    #[allow(dead_code, reason = "for a port's list of the types that it knows")]
+    pub(crate) const fn from_bits(bits: u32) -> Self {
+        Self(bits)
+    }
+
     /// DPDK's `RTE_PTYPE_*` bits.
     pub const fn bits(self) -> u32 {
         self.0

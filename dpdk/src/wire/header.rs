@@ -1,0 +1,302 @@
+//! What all headers share: how bytes become one, and how its fields are read and written.
+
+use std::net::{Ipv4Addr, Ipv6Addr};
+use std::{ptr, slice};
+
+use super::error::{Layer, WireError, require};
+use crate::checksum::Sum;
+use crate::{MacAddr, VlanTag};
+
+/// A header of this module, for [`Mbuf::push_header`](crate::Mbuf::push_header) and its kin.
+pub trait Header: Bytes + Rules {}
+
+/// A header that options can follow: [`Ipv4`](super::Ipv4) and [`Tcp`](super::Tcp).
+pub trait HeaderWithOptions: Header {}
+
+/// # Safety
+/// The type has an alignment of 1 and no padding, and any bytes are a value of it.
+pub unsafe trait Bytes: Copy {
+    const LAYER: Layer;
+
+    #[inline(always)]
+    fn bytes(&self) -> &[u8] {
+        // SAFETY: there is no padding.
+        unsafe { slice::from_raw_parts(ptr::from_ref(self).cast(), size_of::<Self>()) }
+    }
+}
+
+/// Where headers differ.
+pub trait Rules: Sized {
+    /// Checks the fields that say what it is, and gives its length with options: at least its size.
+    #[inline(always)]
+    fn checked_len(&self) -> Result<usize, WireError> {
+        Ok(size_of::<Self>())
+    }
+
+    /// Sets its lengths for whole words of `options`, at most 40 bytes, and `payload` bytes after
+    /// them. Fails with the longest payload that it can describe.
+    #[inline(always)]
+    fn cover(&mut self, _options: &[u8], _payload: usize) -> Result<(), usize> {
+        Ok(())
+    }
+
+    /// Keeps its checksum right, once what that covers has grown by `change`.
+    #[inline(always)]
+    fn adjust(&mut self, _change: Sum) {}
+}
+
+/// # Safety
+/// `bytes` has a whole `H` at `offset`.
+#[inline(always)]
+pub(super) unsafe fn at<H: Bytes>(bytes: &[u8], offset: usize) -> &H {
+    debug_assert!(offset + size_of::<H>() <= bytes.len());
+    // SAFETY: the caller's promise, and that of `Bytes`.
+    unsafe { &*bytes.as_ptr().add(offset).cast() }
+}
+
+/// # Safety
+/// As [`at`].
+#[inline(always)]
+pub(super) unsafe fn at_mut<H: Bytes>(bytes: &mut [u8], offset: usize) -> &mut H {
+    debug_assert!(offset + size_of::<H>() <= bytes.len());
+    // SAFETY: the caller's promise, and that of `Bytes`.
+    unsafe { &mut *bytes.as_mut_ptr().add(offset).cast() }
+}
+
+/// The header at `offset`, and the offset after its options, which lies in `bytes`.
+#[inline(always)]
+pub(super) fn read<H: Header>(bytes: &[u8], offset: usize) -> Result<(&H, usize), WireError> {
+    let truncated = WireError::Truncated(H::LAYER);
+    // Offsets come from a slice's length, so they are far from wrapping.
+    require(offset + size_of::<H>() <= bytes.len(), truncated)?;
+    // SAFETY: just checked.
+    let header: &H = unsafe { at(bytes, offset) };
+    let end = offset + header.checked_len()?;
+    require(end <= bytes.len(), truncated)?;
+    Ok((header, end))
+}
+
+#[inline(always)]
+pub(super) fn split<H: Header>(bytes: &[u8]) -> Result<(&H, &[u8]), WireError> {
+    let (header, end) = read(bytes, 0)?;
+    Ok((header, &bytes[end..]))
+}
+
+#[inline(always)]
+pub(super) fn split_mut<H: Header>(bytes: &mut [u8]) -> Result<(&mut H, &mut [u8]), WireError> {
+    let (_, end) = read::<H>(bytes, 0)?;
+    let (header, rest) = bytes.split_at_mut(end);
+    // SAFETY: a header's length is at least its size.
+    Ok((unsafe { at_mut(header, 0) }, rest))
+}
+
+/// `checksum` once what it covers has grown by `change` (RFC 1624, equation 3).
+#[inline(always)]
+pub(super) fn adjusted(checksum: [u8; 2], change: Sum) -> [u8; 2] {
+    let sum = Sum::of_word(!u16::from_be_bytes(checksum)) + change;
+    sum.checksum().to_be_bytes()
+}
+
+/// The other way to write a checksum of zero, for where zero itself will not do.
+#[inline(always)]
+pub(super) fn never_zero(checksum: [u8; 2]) -> [u8; 2] {
+    if checksum == [0; 2] {
+        [0xff; 2]
+    } else {
+        checksum
+    }
+}
+
+/// A value that takes `N` bytes on the wire.
+pub(super) trait Field<const N: usize> {
+    fn from_wire(bytes: [u8; N]) -> Self;
+    fn to_wire(self) -> [u8; N];
+}
+
+macro_rules! field {
+    ($($name:ty, $len:literal: $from:expr, $to:expr;)*) => {$(
+        impl $crate::wire::header::Field<$len> for $name {
+            #[inline(always)]
+            fn from_wire(bytes: [u8; $len]) -> Self {
+                $from(bytes)
+            }
+
+            #[inline(always)]
+            fn to_wire(self) -> [u8; $len] {
+                $to(self)
+            }
+        }
+    )*};
+}
+pub(super) use field;
+
+field! {
+    u8, 1: u8::from_be_bytes, u8::to_be_bytes;
+    u16, 2: u16::from_be_bytes, u16::to_be_bytes;
+    u32, 4: u32::from_be_bytes, u32::to_be_bytes;
+    MacAddr, 6: MacAddr::new, MacAddr::octets;
+    Ipv4Addr, 4: Ipv4Addr::from, |it: Ipv4Addr| it.octets();
+    Ipv6Addr, 16: Ipv6Addr::from, |it: Ipv6Addr| it.octets();
+    VlanTag, 2: |it| VlanTag::from_bits(u16::from_be_bytes(it)), |it: VlanTag| it.bits().to_be_bytes();
+}
+
+/// Declares a header. A field with `=> Type, setter` gets accessors, which take its doc comment.
+macro_rules! header {
+    (
+        $(#[$attribute:meta])*
+        $name:ident in $layer:ident {$(
+            $(#[$doc:meta])*
+            $field:ident: $len:literal $(=> $type:ty, $setter:ident)?;
+        )*}
+    ) => {
+        $(#[$attribute])*
+        #[derive(Clone, Copy, PartialEq, Eq, Hash)]
+        #[repr(C)]
+        pub struct $name {
+            $($field: [u8; $len],)*
+        }
+
+        // SAFETY: it is `repr(C)`, and arrays of bytes alone.
+        unsafe impl $crate::wire::header::Bytes for $name {
+            const LAYER: $crate::wire::error::Layer = $crate::wire::error::Layer::$layer;
+        }
+
+        impl $crate::wire::header::Header for $name {}
+
+        impl $name {
+            /// Its length, without options.
+            pub const LEN: usize = size_of::<Self>();
+
+            /// The header at the start of `bytes`, and all that follows it and its options.
+            ///
+            /// # Errors
+            /// If it is cut short or malformed.
+            #[inline(always)]
+            pub fn split(bytes: &[u8]) -> Result<(&Self, &[u8]), $crate::wire::error::WireError> {
+                $crate::wire::header::split(bytes)
+            }
+
+            /// Like [`Self::split`], to change them.
+            ///
+            /// # Errors
+            /// If it is cut short or malformed.
+            #[inline(always)]
+            pub fn split_mut(
+                bytes: &mut [u8],
+            ) -> Result<(&mut Self, &mut [u8]), $crate::wire::error::WireError> {
+                $crate::wire::header::split_mut(bytes)
+            }
+
+            /// Its bytes on the wire, without options.
+            #[inline(always)]
+            pub fn as_bytes(&self) -> &[u8] {
+                $crate::wire::header::Bytes::bytes(self)
+            }
+
+            $($crate::wire::header::header!(@access $(#[$doc])* $field $(, $type, $setter)?);)*
+        }
+
+        impl std::fmt::Debug for $name {
+            fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+                let mut out = out.debug_struct(stringify!($name));
+                $(out.field(
+                    stringify!($field),
+                    $crate::wire::header::header!(@show self.$field $(, $type)?),
+                );)*
+                out.finish()
+            }
+        }
+    };
+    (@access $field:ident) => {};
+    (@access $(#[$doc:meta])* $field:ident, $type:ty, $setter:ident) => {
+        $(#[$doc])*
+        #[inline(always)]
+        pub fn $field(&self) -> $type {
+            $crate::wire::header::Field::from_wire(self.$field)
+        }
+
+        #[doc = concat!("Sets [`Self::", stringify!($field), "`].")]
+        #[inline(always)]
+        pub fn $setter(&mut self, value: $type) {
+            $crate::wire::header::put!(self.$field = $crate::wire::header::Field::to_wire(value));
+        }
+    };
+    (@show $this:ident.$field:ident) => { &format_args!("{:02x?}", $this.$field) };
+    (@show $this:ident.$field:ident, $type:ty) => { &$this.$field() };
+}
+pub(super) use header;
+
+/// Writes a field's bytes, and keeps its header's checksum right.
+macro_rules! put {
+    ($this:ident.$field:ident = $new:expr) => {{
+        use $crate::checksum::Sum;
+        let new = $new;
+        let change = Sum::of(&new) - Sum::of(&$this.$field);
+        $this.$field = new;
+        let change = change.at_offset(std::mem::offset_of!(Self, $field));
+        $crate::wire::header::Rules::adjust($this, change);
+    }};
+}
+pub(super) use put;
+
+/// Declares a number of which some values have names.
+macro_rules! numbers {
+    (
+        $(#[$attribute:meta])*
+        $name:ident($integer:ty, $len:literal) { $($(#[$doc:meta])* $known:ident = $value:literal,)* }
+    ) => {
+        $(#[$attribute])*
+        #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+        #[repr(transparent)]
+        pub struct $name($integer);
+
+        impl $name {
+            $(
+                #[doc = concat!("`", stringify!($value), "`.")]
+                $(#[$doc])*
+                pub const $known: Self = Self($value);
+            )*
+
+            /// The one with this number.
+            #[inline(always)]
+            pub const fn new(number: $integer) -> Self {
+                Self(number)
+            }
+
+            /// The number.
+            #[inline(always)]
+            pub const fn get(self) -> $integer {
+                self.0
+            }
+        }
+
+        $crate::wire::header::field! {
+            $name, $len: |it| $name(<$integer>::from_be_bytes(it)), |it: $name| it.0.to_be_bytes();
+        }
+
+        impl std::fmt::Display for $name {
+            fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+                match *self {
+                    $(Self::$known => out.pad(stringify!($known)),)*
+                    Self(other) => out.pad(&format!("{other:#x}")),
+                }
+            }
+        }
+
+        impl std::fmt::Debug for $name {
+            fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+                std::fmt::Display::fmt(self, out)
+            }
+        }
+    };
+}
+pub(super) use numbers;
+
+/// A length field that counts `own` bytes and then `payload`.
+#[inline(always)]
+pub(super) fn length_field(own: usize, payload: usize) -> Result<[u8; 2], usize> {
+    match u16::try_from(own + payload) {
+        Ok(len) => Ok(len.to_be_bytes()),
+        Err(_) => Err(usize::from(u16::MAX) - own),
+    }
+}

@@ -1,0 +1,67 @@
+//! Packet headers, to read and to write where they lie. Nothing here needs the EAL.
+//!
+//! Each header is a struct of its bytes on the wire. Lengths are checked once, as a reference to
+//! one is made; its accessors then cost what a C struct's do, and its setters keep its checksum
+//! right. [`Frame`] finds every layer in one call, and [`FrameMut`] rewrites them.
+//!
+//! ```
+//! use dpdk::MacAddr;
+//! use dpdk::wire::{EtherType, Ethernet, Ipv4, Protocol, Udp};
+//! use std::net::Ipv4Addr;
+//!
+//! # let eal = dpdk::Eal::builder().init()?;
+//! # let pool = dpdk::Mempool::new(&eal, 63)?;
+//! let (here, there) = (Ipv4Addr::new(192, 0, 2, 1), Ipv4Addr::new(192, 0, 2, 2));
+//! let mac = MacAddr::new([2, 0, 0, 0, 0, 1]);
+//!
+//! // A packet is built from the inside out, and lengths fill themselves in.
+//! let mut packet = pool.alloc_from(b"hello")?;
+//! packet.push_header(Udp::new(4000, 53))?;
+//! packet.push_header(Ipv4::new(here, there, Protocol::UDP))?;
+//! packet.push_header(Ethernet::new(mac, MacAddr::BROADCAST, EtherType::IPV4))?;
+//! packet.fill_checksums()?;
+//!
+//! packet.parse_mut()?.set_source(Ipv4Addr::new(203, 0, 113, 9))?;
+//!
+//! let frame = packet.parse()?;
+//! frame.verify_checksums()?;
+//! assert_eq!(frame.five_tuple().unwrap().to_string(), "UDP 203.0.113.9:4000 > 192.0.2.2:53");
+//! assert_eq!(frame.payload(), b"hello");
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+
+mod arp;
+mod checksums;
+mod error;
+mod ethernet;
+mod extension;
+mod flow;
+mod frame;
+mod frame_mut;
+mod header;
+mod icmp;
+mod ipv4;
+mod ipv6;
+mod layout;
+mod numbers;
+mod tcp;
+mod toeplitz;
+mod tunnel;
+mod udp;
+
+pub use arp::{Arp, ArpOperation};
+pub use error::{Layer, WireError};
+pub use ethernet::{Ethernet, Vlan};
+pub use extension::{Extension, Extensions, Ipv6Fragment};
+pub use flow::FiveTuple;
+pub use frame::Frame;
+pub use frame_mut::FrameMut;
+pub use header::{Header, HeaderWithOptions};
+pub use icmp::{Icmp, IcmpType, Icmpv6, Icmpv6Type};
+pub use ipv4::Ipv4;
+pub use ipv6::Ipv6;
+pub use numbers::{EtherType, Protocol};
+pub use tcp::{Tcp, TcpFlags};
+pub use toeplitz::Toeplitz;
+pub use tunnel::{Gre, KeyedGre, Vni, Vxlan};
+pub use udp::Udp;
