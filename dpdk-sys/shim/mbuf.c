@@ -1,6 +1,7 @@
 #include "mbuf.h"
 
 #include <string.h>
+#include <unistd.h>
 
 #include <rte_errno.h>
 #include <rte_ip.h>
@@ -67,16 +68,19 @@ static int populate_packed(struct rte_mempool *pool)
 		return -ENOMEM;
 	int count = rte_mempool_populate_iova(pool, memory, (uintptr_t)memory, object * pool->size, free_chunk, memory);
 
-	if (count <= 0)
+	/* A pool that lists the chunk frees it, and may list it even though populating failed. */
+	if (pool->nb_mem_chunks == 0)
 		rte_free(memory);
 	return count == (int)pool->size ? 0 : -ENOMEM;
 }
 
+/* Only when devices see virtual addresses is a buffer that crosses pages contiguous to them. */
+static bool can_pack(void) { return !rte_eal_has_hugepages() && rte_eal_iova_mode() == RTE_IOVA_VA; }
+
 struct rte_mempool *dpdk_rs_packed_pool_create(const char *name, unsigned int count,
 	unsigned int cache_size, uint16_t private_size, uint16_t buffer_size, int socket)
 {
-	/* Only when devices see virtual addresses is a buffer that crosses pages contiguous to them. */
-	if (rte_eal_has_hugepages() || rte_eal_iova_mode() != RTE_IOVA_VA)
+	if (!can_pack())
 		return rte_pktmbuf_pool_create(name, count, cache_size, private_size, buffer_size, socket);
 
 	struct rte_pktmbuf_pool_private sizes = {.mbuf_data_room_size = buffer_size, .mbuf_priv_size = private_size};
@@ -86,6 +90,10 @@ struct rte_mempool *dpdk_rs_packed_pool_create(const char *name, unsigned int co
 
 	if (pool == NULL)
 		return NULL;
+#if DPDK_RS_SINCE(21, 11)
+	/* DPDK takes a pool that need not be contiguous to be unfit for devices, and mlx5 refuses it. */
+	pool->flags &= ~RTE_MEMPOOL_F_NON_IO;
+#endif
 	rte_pktmbuf_pool_init(pool, &sizes);
 	int status = rte_mempool_set_ops_byname(pool, rte_mbuf_best_mempool_ops(), NULL);
 
@@ -113,4 +121,24 @@ void dpdk_rs_mempool_zero(struct rte_mempool *pool) { rte_mempool_obj_iter(pool,
 unsigned int dpdk_rs_mempool_common_count(const struct rte_mempool *pool)
 {
 	return rte_mempool_get_ops(pool->ops_index)->get_count(pool);
+}
+
+void dpdk_rs_mempool_flush_own_cache(struct rte_mempool *pool) { rte_mempool_cache_flush(NULL, pool); }
+
+uint64_t dpdk_rs_pool_footprint(unsigned int count, unsigned int cache_size, uint16_t buffer_size, bool packed)
+{
+	uint64_t object = rte_mempool_calc_obj_size(sizeof(struct rte_mbuf) + buffer_size, 0, NULL);
+	uint64_t page = rte_eal_has_hugepages() ? RTE_PGSIZE_2M : (uint64_t)sysconf(_SC_PAGESIZE);
+	uint64_t caches = cache_size == 0 ? 0 : RTE_MAX_LCORE * sizeof(struct rte_mempool_cache);
+	uint64_t ring = rte_align64pow2((uint64_t)count + 1) * sizeof(void *);
+	uint64_t objects;
+
+	/* Unless packed, an object crosses no more pages than it must. */
+	if (packed && can_pack())
+		objects = object * count;
+	else if (object > page)
+		objects = RTE_ALIGN_CEIL(object, page) * count;
+	else
+		objects = count / (page / object) * page + count % (page / object) * object;
+	return sizeof(struct rte_mempool) + caches + ring + objects;
 }

@@ -97,3 +97,7 @@ struct rte_mempool *dpdk_rs_packed_pool_create(const char *name, unsigned int co
 void dpdk_rs_mempool_zero(struct rte_mempool *pool);
 /* How many objects are in the pool's common store, its per-lcore caches left out. */
 unsigned int dpdk_rs_mempool_common_count(const struct rte_mempool *pool);
+/* Moves what the calling thread's lcore has cached, if anything, to the common store. */
+void dpdk_rs_mempool_flush_own_cache(struct rte_mempool *pool);
+/* The bytes that a pool of mbufs takes from the heap, with its caches, ring and padding. */
+uint64_t dpdk_rs_pool_footprint(unsigned int count, unsigned int cache_size, uint16_t buffer_size, bool packed);

@@ -33,6 +33,16 @@ const RELEASE: u32 = DPDK_RS_YEAR * 100 + DPDK_RS_MONTH;
 /// Whether [`find`] knows every option of the installed release.
 pub const IS_COMPLETE: bool = RELEASE <= 2511;
 
+/// Today's name for an option that DPDK has renamed, if the installed release refuses the old one.
+pub fn renamed(name: &str) -> Option<&'static str> {
+    let new = match name {
+        "-w" | "--pci-whitelist" => "-a",
+        "--pci-blacklist" => "-b",
+        _ => return None,
+    };
+    find(name).is_none().then_some(new)
+}
+
 /// The option of the installed release that has this spelling.
 pub fn find(name: &str) -> Option<EalOption> {
     use Value::{None, Optional, Repeated, Required};

@@ -1,5 +1,6 @@
 //! What can go wrong.
 
+use std::sync::OnceLock;
 use std::{fmt, io};
 
 use crate::mbuf::NoRoom;
@@ -9,6 +10,9 @@ use crate::{LcoreId, ParseError, PortId, QueueId};
 
 /// A result whose error is [`Error`] unless another is named.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+/// The devices that were named when the EAL started, and failed: often why a port is missing.
+pub(crate) static FAILED_DEVICES: OnceLock<Vec<Error>> = OnceLock::new();
 
 /// Makes an error type's `Debug` print its message, since that is what `main` and `unwrap` show.
 macro_rules! debug_as_display {
@@ -153,6 +157,10 @@ pub enum Error {
         /// What it ran out of.
         what: &'static str,
     },
+
+    /// A packet was handed back by what had no room for it, and `?` dropped it.
+    #[error("no place for the packet: its burst, ring or chain is full")]
+    NoPlace,
 
     /// See [`PoolEmpty`].
     #[error(transparent)]
@@ -337,13 +345,16 @@ struct Ports<'a>(&'a [PortId]);
 
 impl fmt::Display for Ports<'_> {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        if self.0.is_empty() {
-            return out.write_str(
-                "DPDK found none: bind a NIC to vfio-pci and check that its driver is installed, \
-                 or attach a virtual device",
-            );
-        }
+        let failures = FAILED_DEVICES.get().map_or(&[][..], Vec::as_slice);
         let ids: Vec<_> = self.0.iter().map(PortId::to_string).collect();
-        write!(out, "the ports are: {}", ids.join(", "))
+        match (&ids[..], failures) {
+            ([], []) => out.write_str(
+                "DPDK found none: bind a NIC to vfio-pci and check that its driver is installed \
+                 and its NUMA node has hugepages, or attach a virtual device",
+            )?,
+            ([], _) => out.write_str("DPDK found none")?,
+            _ => write!(out, "the ports are: {}", ids.join(", "))?,
+        }
+        (failures.iter()).try_for_each(|failure| write!(out, "; {failure}"))
     }
 }

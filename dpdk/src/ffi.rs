@@ -12,7 +12,9 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 use crate::{Error, Result};
 
 /// Later errors in one call mostly repeat that it failed.
-const MOST_KEPT: usize = 4;
+pub(crate) const MOST_SHOWN: usize = 4;
+/// Enough for the start of the EAL, which is one call for every device.
+const MOST_KEPT: usize = 256;
 
 thread_local! {
     static ERRORS: Cell<Option<Vec<String>>> = const { Cell::new(None) };
@@ -28,7 +30,10 @@ pub(crate) fn status(operation: impl Display, call: impl FnOnce() -> c_int) -> R
 
 /// Runs a call that returns a count, or -1 with `rte_errno` set.
 pub(crate) fn errno_status(operation: impl Display, call: impl FnOnce() -> c_int) -> Result<u32> {
-    attempt(operation, || u32::try_from(call()).map_err(|_| rte_errno()))
+    attempt(operation, || {
+        let (status, errno) = with_errno(call);
+        u32::try_from(status).map_err(|_| errno)
+    })
 }
 
 /// Runs a call that returns an object, or null with `rte_errno` set.
@@ -36,7 +41,10 @@ pub(crate) fn pointer<T>(
     operation: impl Display,
     call: impl FnOnce() -> *mut T,
 ) -> Result<NonNull<T>> {
-    attempt(operation, || NonNull::new(call()).ok_or_else(rte_errno))
+    attempt(operation, || {
+        let (object, errno) = with_errno(call);
+        NonNull::new(object).ok_or(errno)
+    })
 }
 
 fn attempt<T>(operation: impl Display, call: impl FnOnce() -> Result<T, c_int>) -> Result<T> {
@@ -46,6 +54,17 @@ fn attempt<T>(operation: impl Display, call: impl FnOnce() -> Result<T, c_int>) 
 
 /// Runs `call`, and gives the errors that DPDK logged on this thread meanwhile.
 pub(crate) fn collect_errors<T>(call: impl FnOnce() -> T) -> (T, String) {
+    let (outcome, lines) = collect_error_lines(call);
+    (outcome, digest(&lines))
+}
+
+/// The first few of `lines`, as an error shows them.
+pub(crate) fn digest(lines: &[String]) -> String {
+    lines[..lines.len().min(MOST_SHOWN)].join("; ")
+}
+
+/// As [`collect_errors`], but gives each line.
+pub(crate) fn collect_error_lines<T>(call: impl FnOnce() -> T) -> (T, Vec<String>) {
     // The thread-local may be gone already if a handle is dropped as its thread ends.
     let swap = |lines| {
         ERRORS
@@ -55,7 +74,7 @@ pub(crate) fn collect_errors<T>(call: impl FnOnce() -> T) -> (T, String) {
     };
     let outer = swap(Some(Vec::new()));
     let outcome = call();
-    (outcome, swap(outer).unwrap_or_default().join("; "))
+    (outcome, swap(outer).unwrap_or_default())
 }
 
 /// Gives a line of DPDK's log to the call that this thread is in, if any.
@@ -69,9 +88,14 @@ pub(crate) fn keep_error(line: &str) {
     });
 }
 
-fn rte_errno() -> c_int {
+/// Runs `call`, and gives the `rte_errno` that it set. Some calls fail and set none: that gives 0,
+/// and not an earlier call's.
+pub(crate) fn with_errno<T>(call: impl FnOnce() -> T) -> (T, c_int) {
+    // SAFETY: writes a thread-local.
+    unsafe { dpdk_sys::dpdk_rs_clear_errno() };
+    let outcome = call();
     // SAFETY: reads a thread-local.
-    unsafe { dpdk_sys::dpdk_rs_errno() }
+    (outcome, unsafe { dpdk_sys::dpdk_rs_errno() })
 }
 
 /// `text` for C, if it has no NUL and at most `longest` bytes.

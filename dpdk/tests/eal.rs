@@ -2,6 +2,10 @@
 
 #[path = "support/alone.rs"]
 mod alone;
+#[path = "eal/forks.rs"]
+mod forks;
+#[path = "eal/mistakes.rs"]
+mod mistakes;
 
 use std::process::Command;
 use std::sync::Mutex;
@@ -118,6 +122,22 @@ fn mbufs_in_the_caches_of_idle_lcores_count_as_home() {
 }
 
 #[test]
+fn a_main_lcore_that_ends_leaves_no_mbuf_in_its_cache() {
+    alone(|| {
+        let main_lcore = thread::spawn(|| {
+            let pool = Mempool::new(&Eal::builder().init().unwrap(), 1023).unwrap();
+            drop(pool.alloc());
+            pool
+        });
+        let pool = main_lcore.join().unwrap();
+        assert_eq!(
+            Vec::from_iter(std::iter::from_fn(|| pool.alloc().ok())).len(),
+            1023
+        );
+    });
+}
+
+#[test]
 fn threads_are_pinned_only_when_they_ask() {
     alone(|| {
         let spawned = || thread::spawn(allowed_cpus).join().unwrap();
@@ -167,15 +187,6 @@ fn what_dpdk_refuses_is_an_error_and_not_an_exit(#[case] args: &str, #[case] wor
         let args = EalArgs::parse(args.split(' ')).unwrap();
         let error = Eal::builder().args(args).init().unwrap_err().to_string();
         assert!(error.contains(words), "{error}");
-    });
-}
-
-#[rstest]
-fn a_pool_that_does_not_fit_gets_the_remedy(#[values(8, 16)] mebibytes: u32) {
-    alone(|| {
-        let eal = Eal::builder().memory_mib(mebibytes).init().unwrap();
-        let error = Mempool::new(&eal, 8191).unwrap_err().to_string();
-        assert!(error.contains("give the EAL more"), "{error}");
     });
 }
 

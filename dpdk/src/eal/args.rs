@@ -6,9 +6,11 @@ use dpdk_sys::eal_options::{self, EalOption, Value};
 
 use crate::{Error, Result};
 
-/// Whether `argument` is one of the EAL's options, such as `-l`, `-n4` or `--vdev=net_null0`.
+/// Whether `argument` is one of the EAL's options, such as `-l`, `-n4` or `--vdev=net_null0`, or
+/// was one until DPDK renamed it.
 pub fn is_option(argument: &str) -> bool {
-    eal_options::find(split(argument).0).is_some()
+    let name = split(argument).0;
+    eal_options::find(name).is_some() || eal_options::renamed(name).is_some()
 }
 
 /// Arguments for the EAL, known to be well formed.
@@ -39,7 +41,8 @@ impl EalArgs {
     /// Reads options and their values, with no program name before them and no `--` after.
     ///
     /// # Errors
-    /// [`Error::BadArgument`] names the first that is unknown, repeated or without its value.
+    /// [`Error::BadArgument`] names the first that is unknown, renamed, repeated or without its
+    /// value. Of the process types, `primary` and `auto` are taken.
     pub fn parse(arguments: impl IntoIterator<Item = impl Into<String>>) -> Result<Self> {
         let mut parsed = Self::default();
         let mut arguments = arguments.into_iter().map(Into::into);
@@ -49,6 +52,9 @@ impl EalArgs {
                 problem: problem.to_owned(),
             };
             let (name, attached) = split(&argument);
+            if let Some(new) = eal_options::renamed(name) {
+                return Err(refuse(&format!("DPDK has renamed {name}: write `{new}`")));
+            }
             let mut value = attached.map(str::to_owned);
             let name = match eal_options::find(name) {
                 Some(option) => {
@@ -81,9 +87,10 @@ impl EalArgs {
             (Value::None, Some(_)) => Err("it takes no value"),
             (Value::Required | Value::Repeated, None | Some("")) => Err("it needs a value"),
             (kind, _) if kind != Value::Repeated && self.contains(name) => Err("it is given twice"),
-            (_, Some(kind)) if name == "--proc-type" && !kind.eq_ignore_ascii_case("primary") => {
-                Err("only a primary process is supported")
-            }
+            (_, Some(kind)) if name == "--proc-type" => match kind.to_lowercase().as_str() {
+                "primary" | "auto" => Ok(name),
+                _ => Err("only a primary process is supported"),
+            },
             _ => Ok(name),
         }
     }
@@ -107,6 +114,11 @@ impl EalArgs {
     fn occurrences(&self, option: &str) -> impl Iterator<Item = &Given> {
         let name = eal_options::find(option).map_or(option, |option| option.names[0]);
         self.given.iter().filter(move |given| given.name == name)
+    }
+
+    /// Whether DPDK would make this a secondary process, were a primary running.
+    pub(super) fn may_be_secondary(&self) -> bool {
+        (self.values("--proc-type")).any(|kind| kind.eq_ignore_ascii_case("auto"))
     }
 
     /// An option that both have is found when their words are parsed again.
@@ -164,6 +176,18 @@ mod tests {
     }
 
     #[rstest]
+    #[case("-w", "-a")]
+    #[case("--pci-whitelist", "-a")]
+    #[case("--pci-blacklist", "-b")]
+    fn a_former_name_works_or_points_to_the_new_one(#[case] old: &str, #[case] new: &str) {
+        assert!(is_option(old));
+        match EalArgs::parse([old, "0b:00.0"]) {
+            Ok(_) => assert!(eal_options::find(old).is_some()),
+            Err(error) => assert!(error.to_string().ends_with(&format!("write `{new}`"))),
+        }
+    }
+
+    #[rstest]
     #[case("--bogus", "`--bogus`: DPDK")]
     #[case("stray", "`stray`: DPDK")]
     #[case("é", "`é`: DPDK")]
@@ -171,7 +195,7 @@ mod tests {
     #[case("--vdev=", "needs a value")]
     #[case("--no-huge=1", "takes no value")]
     #[case("-m 1 --memory-size 2", "`--memory-size`: it is given twice")]
-    #[case("--proc-type=auto", "only a primary")]
+    #[case("--proc-type=secondary", "only a primary")]
     #[case("--file-prefix a\0b", "NUL")]
     fn bad_arguments_are_named(#[case] given: &str, #[case] words: &str) {
         let error = EalArgs::parse(given.split(' ')).unwrap_err().to_string();

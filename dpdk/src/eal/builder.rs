@@ -77,11 +77,13 @@ impl EalBuilder {
         self
     }
 
-    /// Starts the EAL. The calling thread becomes the main lcore, but keeps its CPU affinity.
+    /// Starts the EAL. The calling thread becomes the main lcore, but keeps its CPU affinity
+    /// until [`Eal::pin_thread`]. A device that fails is one of [`Eal::failed_devices`].
     ///
     /// # Errors
     /// [`Error::AlreadyInitialized`] the second time, even if DPDK failed the first time;
-    /// otherwise what DPDK found wrong, with the remedy.
+    /// [`Error::BadArgument`] for a CPU that the process may not use; otherwise what DPDK
+    /// found wrong, with the remedy.
     #[doc(alias = "rte_eal_init")]
     pub fn init(self) -> Result<Eal> {
         Eal::start(&self.to_args()?)

@@ -1,17 +1,42 @@
-//! Routes DPDK's log to the `log` crate, and keeps its errors for ours.
+//! Routes DPDK's log to the `log` crate, or else to standard error, and keeps its errors for ours.
 
 use std::ffi::c_char;
+use std::fmt::Display;
+use std::io::{self, Write};
+use std::sync::atomic::{AtomicBool, Ordering};
 
-use log::Level;
+use log::{Level, LevelFilter, Metadata};
 
 use crate::{Result, ffi};
 
-pub(super) fn install() -> Result<()> {
+/// Whether standard error gets all that DPDK logs, and not only its errors and warnings.
+static VERBOSE: AtomicBool = AtomicBool::new(false);
+
+pub(super) fn install(verbose: bool) -> Result<()> {
+    VERBOSE.store(verbose, Ordering::Relaxed);
     // SAFETY: called once, before the EAL has threads that could log.
     ffi::status("redirect DPDK's log", || unsafe {
         dpdk_sys::dpdk_rs_log_to(Some(sink))
     })
     .map(drop)
+}
+
+/// Gives a line to the program's logger or, if it has none, to standard error.
+pub(crate) fn report(level: Level, line: impl Display) {
+    if has_logger() {
+        ffi::swallow_panic(|| log::log!(target: "dpdk", level, "{line}"));
+    } else if level <= Level::Warn || VERBOSE.load(Ordering::Relaxed) {
+        // There is nowhere left to report a failure to.
+        let _ = io::stderr().write_all(format!("dpdk: {line}\n").as_bytes());
+    }
+}
+
+/// The `log` crate does not say. Its stand-in has no state, and wants nothing at any level.
+fn has_logger() -> bool {
+    let error = Metadata::builder().level(Level::Error).build();
+    log::max_level() != LevelFilter::Off
+        || size_of_val(log::logger()) != 0
+        || log::logger().enabled(&error)
 }
 
 unsafe extern "C" fn sink(level: u32, text: *const c_char, length: usize) {
@@ -27,10 +52,12 @@ unsafe extern "C" fn sink(level: u32, text: *const c_char, length: usize) {
         // A copy: a logger that calls into DPDK may have it log into the same buffer.
         let text = String::from_utf8_lossy(text).into_owned();
         for line in text.lines().map(str::trim).filter(|line| !line.is_empty()) {
+            // That is an errno of 0, printed where no system call failed.
+            let line = line.strip_suffix(": Success").unwrap_or(line);
             if level == Level::Error {
                 ffi::keep_error(line);
             }
-            log::log!(target: "dpdk", level, "{line}");
+            report(level, line);
         }
     });
 }

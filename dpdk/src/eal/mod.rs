@@ -1,9 +1,23 @@
 //! DPDK's environment abstraction layer: its threads, memory and buses.
+//!
+//! # The log
+//!
+//! DPDK's log goes to the `log` crate, under the target `dpdk`. In a program with no logger, errors
+//! and warnings go to standard error; so does the rest if a level is set, with `--log-level` or
+//! [`EalBuilder::log_level`].
+//!
+//! # Forks
+//!
+//! Fork before the EAL starts. A later fork has no worker lcores, so launching there is an error,
+//! and shares DPDK's memory with its parent, so only one of the two may go on using DPDK.
 
 mod args;
 mod builder;
 pub(crate) mod capability;
-mod log;
+mod diagnosis;
+pub(crate) mod fork;
+pub(crate) mod log;
+mod placement;
 
 use std::ffi::{CString, c_char, c_int};
 use std::sync::Arc;
@@ -13,6 +27,7 @@ use std::{fmt, ptr};
 pub use args::{EalArgs, is_option};
 pub use builder::EalBuilder;
 
+use crate::error::FAILED_DEVICES;
 use crate::lcore::{self, CpuSet};
 use crate::{Error, Result, ffi, mempool};
 
@@ -42,6 +57,7 @@ pub(crate) fn release() -> [u32; 3] {
 pub struct Eal(Arc<Running>);
 
 struct Running {
+    args: EalArgs,
     /// Where the starting thread could run.
     process_cpus: CpuSet,
     main_lcore_cpus: CpuSet,
@@ -59,6 +75,9 @@ impl Eal {
     /// EAL's options, and after `--` the program's own, which are returned. As in C, `--help`
     /// and `--log-level=help` print their text and end the process.
     ///
+    /// Unlike in C, the calling thread is not left pinned to the main lcore's CPU. Call
+    /// [`Eal::pin_thread`] before it polls.
+    ///
     /// # Errors
     /// As [`EalArgs::parse`] and [`EalBuilder::init`].
     #[doc(alias = "rte_eal_init")]
@@ -74,32 +93,59 @@ impl Eal {
         static STARTED: AtomicBool = AtomicBool::new(false);
 
         let mut words = vec!["dpdk".to_owned()];
-        words.extend(args.words());
+        words.extend(args.words().into_iter().map(|word| {
+            // A primary fails to start exactly where `auto` would choose to be a secondary.
+            match word.eq_ignore_ascii_case("--proc-type=auto") {
+                true => "--proc-type=primary".to_owned(),
+                false => word,
+            }
+        }));
         if !args.contains("--telemetry") && !args.contains("--no-telemetry") {
             // Its threads call into ports with no lock.
             words.push("--no-telemetry".to_owned());
         }
         let process_cpus = CpuSet::of_thread()?;
+        placement::check(args, &CpuSet::allowed()?.cpus(), &process_cpus.cpus())?;
         if STARTED.swap(true, Ordering::AcqRel) {
             return Err(Error::AlreadyInitialized);
         }
-        log::install()?;
+        fork::record_starter();
+        log::install(args.contains("--log-level"))?;
 
         let (count, argv) = leak_argv(words);
         // SAFETY: this runs once, and the arguments are C strings that are never freed.
-        let outcome = ffi::errno_status("start the EAL", || unsafe {
-            dpdk_sys::rte_eal_init(count, argv)
-        });
+        let init = || unsafe { dpdk_sys::rte_eal_init(count, argv) };
+        let ((status, errno), errors) = ffi::collect_error_lines(|| ffi::with_errno(init));
         // DPDK has pinned this thread, and every thread that it spawned from now on would be too.
         let main_lcore_cpus = CpuSet::of_thread();
         let restored = process_cpus.apply();
-        outcome.map_err(|error| explain(error, args))?;
+        if status < 0 {
+            return Err(diagnosis::failed_start(errno, &errors, args));
+        }
         restored?;
+        for failure in FAILED_DEVICES.get_or_init(|| diagnosis::failed_devices(args, &errors)) {
+            log::report(::log::Level::Error, failure);
+        }
         lcore::adopt_main_thread();
         Ok(Self(Arc::new(Running {
+            args: args.clone(),
             process_cpus,
             main_lcore_cpus: main_lcore_cpus?,
         })))
+    }
+
+    /// An error for each device that was named at the start, and failed.
+    ///
+    /// As in C, the EAL starts without it, and later devices get lower port ids. Each failure is
+    /// also logged, and told by [`Error::NoSuchPort`].
+    ///
+    /// ```
+    /// let eal = dpdk::Eal::builder().vdev(dpdk::Vdev::pcap("absent.pcap")).init()?;
+    /// assert!(eal.failed_devices()[0].to_string().contains("rx_pcap=absent.pcap"));
+    /// # Ok::<(), dpdk::Error>(())
+    /// ```
+    pub fn failed_devices(&self) -> &[Error] {
+        FAILED_DEVICES.get().map_or(&[], Vec::as_slice)
     }
 
     /// Whether DPDK's memory is in hugepages.
@@ -107,6 +153,11 @@ impl Eal {
     pub fn has_hugepages(&self) -> bool {
         // SAFETY: reads a setting that is fixed once the EAL runs.
         unsafe { dpdk_sys::rte_eal_has_hugepages() != 0 }
+    }
+
+    /// The arguments that it was started with, a builder's among them.
+    pub fn args(&self) -> &EalArgs {
+        &self.0.args
     }
 
     pub(crate) fn process_cpus(&self) -> &CpuSet {
@@ -126,6 +177,9 @@ impl fmt::Debug for Eal {
 
 impl Drop for Running {
     fn drop(&mut self) {
+        if fork::is_child() {
+            return;
+        }
         let kept = mempool::free_retired();
         if kept > 0 {
             ::log::debug!(target: "dpdk", "not cleaning up: {kept} pools may have mbufs out");
@@ -156,35 +210,4 @@ fn leak_argv(words: Vec<String>) -> (c_int, *mut *mut c_char) {
     let argv = argv.leak().as_mut_ptr();
     KEPT.store(argv, Ordering::Relaxed);
     (count, argv)
-}
-
-/// DPDK's errno says little here (missing hugepages are `EACCES`), so its log decides.
-fn explain(error: Error, args: &EalArgs) -> Error {
-    if let Error::Call { errno, log, .. } = &error
-        && errno.get() == libc::EINVAL
-    {
-        return Error::BadArgument {
-            argument: args.to_string(),
-            problem: format!("DPDK refused them [{log}]"),
-        };
-    }
-    let locks_memory = matches!(&error, Error::Call { log, .. } if log.contains("DMA remapping"));
-    let needed = locks_memory.then_some(capability::Capability::IpcLock);
-    error.needing(needed.as_slice()).remedy(|errno, log| {
-        let says = |words: &str| log.to_lowercase().contains(words);
-        if says("primary process") || says("lock on") {
-            Some("another DPDK process is running: stop it, or pass --file-prefix=NAME or --in-memory")
-        } else if !args.contains("--no-huge") && (says("hugepage") || errno == libc::ENOMEM) {
-            Some(
-                "reserve hugepages (sudo sysctl vm.nr_hugepages=512) and run as root, \
-                 or pass --no-huge if no physical NIC is needed",
-            )
-        } else if errno == libc::ENOMEM {
-            Some("ask for less memory with -m, or raise the process's limits")
-        } else if says("probe") || says("parse device") || says("vdev") {
-            Some("check each device's name and arguments, and that its driver is installed")
-        } else {
-            None
-        }
-    })
 }

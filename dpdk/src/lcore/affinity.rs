@@ -17,6 +17,19 @@ impl CpuSet {
         check("read the thread's CPU affinity", status).map(|()| Self(set))
     }
 
+    /// Where a thread of this process could be put. That is its cpuset, and may be more than its
+    /// affinity: CPUs that are isolated for DPDK are in the one and not the other.
+    pub(crate) fn allowed() -> Result<Self> {
+        let mut all = Self::of_thread()?;
+        for cpu in 0..libc::CPU_SETSIZE as usize {
+            // SAFETY: the index is inside the set.
+            unsafe { libc::CPU_SET(cpu, &mut all.0) };
+        }
+        // The kernel leaves out those that are not allowed.
+        let _widened = AffinityGuard::set(&all)?;
+        Self::of_thread()
+    }
+
     pub(crate) fn apply(&self) -> Result<()> {
         // SAFETY: the size is the set's.
         let status = unsafe { libc::sched_setaffinity(0, size_of_val(&self.0), &self.0) };
@@ -61,7 +74,7 @@ impl AffinityGuard {
 impl Drop for AffinityGuard {
     fn drop(&mut self) {
         if let Err(error) = self.former.apply() {
-            log::warn!(target: "dpdk", "{error}");
+            crate::eal::log::report(log::Level::Warn, error);
         }
     }
 }

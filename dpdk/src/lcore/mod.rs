@@ -3,6 +3,9 @@
 //! The thread that starts the [`Eal`] is the *main* lcore. The others are *workers*, which sleep
 //! until [`Eal::scope`] gives them work. Any thread may use any part of this crate; one that is an
 //! lcore also has a cache in each pool, which makes allocating and freeing much faster.
+//!
+//! Workers are pinned to their CPUs. Unlike in C, the main lcore is not until it calls
+//! [`Eal::pin_thread`].
 
 mod affinity;
 mod clock;
@@ -17,7 +20,8 @@ pub(crate) use affinity::CpuSet;
 pub use clock::{Clock, Tsc};
 pub use scope::{JoinHandle, Scope};
 
-use crate::{Eal, Error, LcoreId, Result, SocketId, ffi};
+use crate::eal::fork;
+use crate::{Eal, Error, LcoreId, Result, SocketId, ffi, mempool};
 
 /// The EAL's own lcores that may be running Rust code. Holding the lock also keeps threads from
 /// being registered or unregistered.
@@ -35,7 +39,7 @@ fn all_ids() -> impl Iterator<Item = LcoreId> {
     (0..dpdk_sys::RTE_MAX_LCORE).map(LcoreId::new)
 }
 
-/// Call it with [`ACTIVE`] locked.
+/// Call it with [`ACTIVE`] locked, or in a fork, where no role changes.
 fn role(lcore: LcoreId) -> dpdk_sys::rte_lcore_role_t {
     // SAFETY: DPDK checks the id, and the lock keeps writers of its table away.
     unsafe { dpdk_sys::rte_eal_lcore_role(lcore.get()) }
@@ -60,6 +64,10 @@ pub(crate) fn adopt_main_thread() {
 
     impl Drop for MainThread {
         fn drop(&mut self) {
+            if fork::is_child() {
+                return;
+            }
+            mempool::flush_own_caches();
             // SAFETY: both only change this thread's idea of its id. Mbufs that later destructors
             // drop then bypass the caches, which is what lets the lcore count as quiet.
             unsafe {
@@ -81,7 +89,7 @@ impl Eal {
     /// The main lcore and the workers, in order.
     #[doc(alias = "RTE_LCORE_FOREACH", alias = "rte_lcore_count")]
     pub fn lcores(&self) -> Vec<LcoreId> {
-        let _roles_fixed = ffi::lock(&ACTIVE);
+        let _roles_fixed = (!fork::is_child()).then(|| ffi::lock(&ACTIVE));
         all_ids()
             .filter(|&lcore| role(lcore) == dpdk_sys::ROLE_RTE)
             .collect()
@@ -125,18 +133,39 @@ impl Eal {
     /// Makes the calling thread an lcore until the result is dropped.
     ///
     /// # Errors
-    /// If the thread is one already, or no id is left.
+    /// If the thread is one already, no id is left, or the process is a fork of the EAL's.
     #[doc(alias = "rte_thread_register")]
     pub fn register_thread(&self) -> Result<RegisteredThread> {
+        /// For a thread that ends with its registration forgotten.
+        struct FlushAtEnd;
+
+        impl Drop for FlushAtEnd {
+            fn drop(&mut self) {
+                mempool::flush_own_caches();
+            }
+        }
+
+        const OPERATION: &str = "register the thread as an lcore";
+        thread_local!(static FLUSH_AT_END: FlushAtEnd = const { FlushAtEnd });
+
+        if fork::is_child() {
+            return Err(Error::call(OPERATION, 0).remedy(|_, _| Some(fork::NO_LCORES)));
+        }
         if let Some(lcore) = current() {
             let reason = "this thread is that lcore already, and cannot be registered";
             return Err(Error::LcoreUnavailable { lcore, reason });
         }
         let _roles_fixed = ffi::lock(&ACTIVE);
         // SAFETY: the EAL runs, and the thread has no id to lose.
-        ffi::errno_status("register the thread as an lcore", || unsafe {
-            dpdk_sys::rte_thread_register()
-        })?;
+        ffi::errno_status(OPERATION, || unsafe { dpdk_sys::rte_thread_register() }).map_err(
+            |error| {
+                error.remedy(|errno, _| {
+                    (errno == libc::ENOMEM)
+                        .then_some("every lcore id is taken: register fewer threads at once")
+                })
+            },
+        )?;
+        let _ = FLUSH_AT_END.try_with(|_| ());
         // SAFETY: the id changes only when the guard is dropped, which refreshes it.
         let id = unsafe {
             dpdk_sys::inline::refresh_lcore_id();
@@ -150,7 +179,8 @@ impl Eal {
     }
 }
 
-/// An ordinary thread's time as an lcore. If it is forgotten, the id stays taken for good.
+/// An ordinary thread's time as an lcore. At its end, the mbufs in the lcore's caches go back to
+/// their pools. If it is forgotten, the id stays taken for good.
 #[derive(Debug)]
 #[doc(alias = "rte_thread_unregister")]
 #[must_use = "the thread is an lcore only until this is dropped"]
@@ -169,6 +199,10 @@ impl RegisteredThread {
 
 impl Drop for RegisteredThread {
     fn drop(&mut self) {
+        if fork::is_child() {
+            return;
+        }
+        mempool::flush_own_caches();
         let _roles_fixed = ffi::lock(&ACTIVE);
         // SAFETY: the guard is not `Send`, so this is the registered thread. The lock keeps the id
         // from going to another before this one has let go of it.

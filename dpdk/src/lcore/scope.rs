@@ -8,6 +8,7 @@ use std::sync::{Arc, Mutex, OnceLock};
 use std::{fmt, mem, thread};
 
 use super::ACTIVE;
+use crate::eal::fork;
 use crate::{Eal, Error, LcoreId, Result, ffi, mempool};
 
 /// Launches work on worker lcores. See [`Eal::scope`].
@@ -57,7 +58,7 @@ impl Eal {
             lifetimes: PhantomData,
         };
         let outcome = panic::catch_unwind(AssertUnwindSafe(|| body(&scope)));
-        // A worker may launch more, but only before it finishes.
+        // A worker may launch more, but only before it finishes. In a fork, none runs.
         while let Some(finished) = scope.next_launched() {
             finished.wait();
         }
@@ -71,13 +72,14 @@ impl Eal {
 
 impl<'scope> Scope<'scope, '_> {
     fn next_launched(&self) -> Option<Arc<Finished>> {
-        ffi::lock(&self.launched).pop()
+        (!fork::is_child()).then(|| ffi::lock(&self.launched).pop())?
     }
 
     /// Starts `work` on `lcore`.
     ///
     /// # Errors
-    /// [`Error::LcoreUnavailable`] if it is not one of [`Eal::workers`], or is busy.
+    /// [`Error::LcoreUnavailable`] if it is not one of [`Eal::workers`] or is busy, or if the
+    /// process was forked after the EAL started.
     #[doc(alias = "rte_eal_remote_launch")]
     pub fn launch<T: Send + 'scope>(
         &'scope self,
@@ -85,6 +87,9 @@ impl<'scope> Scope<'scope, '_> {
         work: impl FnOnce() -> T + Send + 'scope,
     ) -> Result<JoinHandle<'scope, T>> {
         let refuse = |reason| Err(Error::LcoreUnavailable { lcore, reason });
+        if fork::is_child() {
+            return refuse(fork::NO_LCORES);
+        }
         if !self.eal.workers().contains(&lcore) {
             return refuse("it is not one of the EAL's workers");
         }
@@ -135,6 +140,11 @@ unsafe extern "C" fn run(job: *mut c_void) -> c_int {
     unsafe { dpdk_sys::inline::refresh_lcore_id() };
     // The closure catches its own panic; this is for one from dropping a result nobody wants.
     ffi::swallow_panic(job.work);
+    if fork::is_child() {
+        // SAFETY: ends a fork whose only thread this is. DPDK's loop would read the parent's pipe.
+        unsafe { libc::_exit(0) };
+    }
+    mempool::flush_own_caches();
     ffi::lock(&ACTIVE).remove(&job.lcore);
     let _ = job.finished.set(());
     0
@@ -181,9 +191,13 @@ impl<T> JoinHandle<'_, T> {
     /// Waits, asleep, for the closure's value. The lcore is then free for more work.
     ///
     /// # Errors
-    /// What the closure panicked with.
+    /// What the closure panicked with. In a fork that was made while it ran, an [`Error`].
     #[doc(alias = "rte_eal_wait_lcore")]
     pub fn join(self) -> thread::Result<T> {
+        if fork::is_child() && !self.is_finished() {
+            let (lcore, reason) = (self.lcore, fork::NO_LCORES);
+            return Err(Box::new(Error::LcoreUnavailable { lcore, reason }));
+        }
         self.finished.wait();
         let result = mem::take(&mut *ffi::lock(&self.outcome.result));
         result.unwrap_or_else(|| unreachable!("a job stores its result before it finishes"))

@@ -1,8 +1,8 @@
 //! A pool's settings.
 
 use super::{Mempool, free_retired};
-use crate::heap::within;
-use crate::{Eal, Mbuf, Result, SocketId, ffi};
+use crate::heap::{Request, within};
+use crate::{Eal, Errno, Mbuf, Result, SocketId, ffi};
 
 const LONGEST_NAME: usize = 25;
 /// Drivers take room for a shortest Ethernet frame for granted.
@@ -73,7 +73,8 @@ impl MempoolBuilder {
     /// Makes the pool, every buffer zeroed.
     ///
     /// # Errors
-    /// If a setting is out of range, the name is taken, or the pool does not fit in memory.
+    /// If a setting is out of range, the name is taken, there is no such node, or the pool does
+    /// not fit in memory.
     #[doc(alias = "rte_pktmbuf_pool_create")]
     pub fn build(self, eal: &Eal) -> Result<Mempool> {
         let Self {
@@ -90,24 +91,31 @@ impl MempoolBuilder {
         let c_name = ffi::c_string("a pool's name", &name, LONGEST_NAME)?;
 
         free_retired();
-        let mebibytes = (capacity * (data_room + 2 * Mbuf::DEFAULT_HEADROOM)).div_ceil(1 << 20);
-        let operation = format_args!("create a pool of {capacity} mbufs ({mebibytes} MiB)");
+        // The checks above make the casts exact.
+        let (count, cache_size) = (capacity as u32, cache_size as u32);
+        let buffer = (data_room + Mbuf::DEFAULT_HEADROOM) as u16;
+        let request = Request {
+            eal,
+            socket: self.socket,
+            what: &format_args!("a pool of {capacity} mbufs"),
+            // SAFETY: reads settings that are fixed once the EAL runs.
+            bytes: unsafe {
+                dpdk_sys::dpdk_rs_pool_footprint(count, cache_size, buffer, self.packed)
+            },
+        };
+        let socket = request.socket()?;
         let create = match self.packed {
             true => dpdk_sys::dpdk_rs_packed_pool_create,
             false => dpdk_sys::rte_pktmbuf_pool_create,
         };
-        // SAFETY: the EAL runs, the name is a C string, and the checks above make the casts exact.
-        let pool = ffi::pointer(operation, || unsafe {
-            create(
-                c_name.as_ptr(),
-                capacity as u32,
-                cache_size as u32,
-                0,
-                (data_room + Mbuf::DEFAULT_HEADROOM) as u16,
-                SocketId::to_raw(self.socket),
-            )
+        // SAFETY: the EAL runs, the name is a C string, and the sizes were checked.
+        let pool = ffi::pointer(request.operation(), || unsafe {
+            create(c_name.as_ptr(), count, cache_size, 0, buffer, socket)
         })
-        .map_err(|error| error.remedy(|errno, _| remedy(eal, errno)))?;
+        .map_err(|error| match error.errno().map(Errno::get) {
+            None | Some(libc::ENOMEM | libc::ENOBUFS | libc::ENOSPC) => request.shortage(error),
+            Some(_) => error.remedy(remedy),
+        })?;
         // SAFETY: the pool is new, so nothing else uses it, and it goes to its one owner.
         unsafe {
             dpdk_sys::dpdk_rs_mempool_zero(pool.as_ptr());
@@ -116,18 +124,10 @@ impl MempoolBuilder {
     }
 }
 
-fn remedy(eal: &Eal, errno: i32) -> Option<&'static str> {
+fn remedy(errno: i32, _log: &str) -> Option<&'static str> {
     match errno {
-        libc::ENOMEM | libc::ENOBUFS if eal.has_hugepages() => {
-            Some("it does not fit in memory: reserve more hugepages, or make the pool smaller")
-        }
-        libc::ENOMEM | libc::ENOBUFS => {
-            Some("it does not fit in memory: give the EAL more (-m MIB), or make the pool smaller")
-        }
         libc::EEXIST => Some("another pool has that name, or had it and still has mbufs out"),
-        libc::EINVAL => {
-            Some("check the NUMA node, and that DPDK's ring mempool driver is installed")
-        }
+        libc::EINVAL => Some("check that DPDK's ring mempool driver is installed"),
         _ => None,
     }
 }

@@ -1,7 +1,7 @@
 //! Pools of packet buffers.
 
 mod builder;
-mod retired;
+mod registry;
 
 use std::fmt;
 use std::ptr::NonNull;
@@ -9,7 +9,7 @@ use std::sync::Arc;
 
 pub use builder::MempoolBuilder;
 use dpdk_sys::rte_mempool;
-pub(crate) use retired::free_retired;
+pub(crate) use registry::{flush_own_caches, free_retired};
 
 use crate::error::debug_as_display;
 use crate::{Burst, Eal, Mbuf, Result};
@@ -65,7 +65,7 @@ unsafe impl Sync for Owner {}
 impl Drop for Owner {
     fn drop(&mut self) {
         // SAFETY: we hold the EAL. Whatever allocates holds a handle, ports included.
-        unsafe { retired::retire(self.raw) }
+        unsafe { registry::retire(self.raw) }
     }
 }
 
@@ -87,6 +87,8 @@ impl Mempool {
     /// # Safety
     /// `raw` is a live pool of mbufs that has no other owner.
     unsafe fn own(eal: &Eal, raw: NonNull<rte_mempool>, name: String, data_room: usize) -> Self {
+        // SAFETY: the pool is live, and only its owner retires it.
+        unsafe { registry::add(raw) };
         let eal = eal.clone();
         let owner = Arc::new(Owner {
             raw,

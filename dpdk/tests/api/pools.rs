@@ -24,7 +24,7 @@ fn exists(name: &str) -> bool {
 #[case(Mempool::builder(63).cache_size(43), "the range is 0 to 42")]
 #[case(Mempool::builder(4095).cache_size(513), "the range is 0 to 512")]
 #[case(Mempool::builder(63).name("n".repeat(26)), "the limit is 25 bytes")]
-#[case(Mempool::builder(63).socket(SocketId::new(999)), "cannot create a pool")]
+#[case(Mempool::builder(63).socket(SocketId::new(999)), "no such node")]
 #[case(
     Mempool::builder(100_000_000),
     "does not fit in memory: give the EAL more"
@@ -53,6 +53,60 @@ fn a_packed_pool_has_whole_buffers_that_lie_close_and_apart() {
     assert_every_mbuf_is_home_once(&pool);
     drop(pool);
     assert!(!exists("packed"));
+}
+
+#[test]
+fn a_packed_pool_is_fit_for_devices() {
+    const NON_IO: u32 = 0x40;
+    let pool = Mempool::builder(63).packed(true).build(testing::eal());
+    // SAFETY: the pool is live, and its flags no longer change.
+    assert_eq!(
+        unsafe { (*pool.as_ref().unwrap().as_ptr()).flags } & NON_IO,
+        0
+    );
+}
+
+#[rstest]
+fn the_node_after_the_last_is_named(#[values(false, true)] packed: bool) {
+    let absent = SocketId::new(testing::eal().sockets().last().unwrap().get() + 1);
+    let pool = Mempool::builder(8).packed(packed).socket(absent);
+    let words = format!("the NUMA node cannot be {absent}: the machine has no such node");
+    assert_fails(pool.build(testing::eal()), &words);
+}
+
+#[rstest]
+fn threads_that_end_leave_no_mbuf_in_a_cache(#[values(false, true)] forgotten: bool) {
+    let pool = Mempool::new(testing::eal(), 255).unwrap();
+    let all_registered = Barrier::new(4);
+    let allocate = || {
+        let registered = testing::eal().register_thread().unwrap();
+        drop(pool.alloc());
+        all_registered.wait();
+        if forgotten {
+            std::mem::forget(registered);
+        }
+    };
+    // Only `join` waits for a thread's destructors.
+    thread::scope(|scope| {
+        [(); 4]
+            .map(|()| scope.spawn(allocate))
+            .map(|it| it.join().unwrap())
+    });
+    assert_every_mbuf_is_home_once(&pool);
+}
+
+#[test]
+fn idle_workers_leave_no_mbuf_in_a_cache() {
+    let (pool, workers) = (
+        Mempool::new(testing::eal(), 255).unwrap(),
+        testing::workers(),
+    );
+    testing::eal().scope(|scope| {
+        for &worker in workers.iter() {
+            scope.launch(worker, || drop(pool.alloc())).unwrap();
+        }
+    });
+    assert_every_mbuf_is_home_once(&pool);
 }
 
 #[test]

@@ -1,9 +1,9 @@
 //! The smoltcp device at its limits. The `tcp_echo` example's test runs the whole stack on it.
 
 use dpdk::smoltcp::QueueDevice;
-use dpdk::{Burst, Mempool, QueueId, RxQueue, TxQueue, testing};
 use dpdk::smoltcp::phy::{Device, RxToken, TxToken};
 use dpdk::smoltcp::time::Instant;
+use dpdk::{Burst, Mempool, QueueId, RxQueue, TxQueue, testing};
 
 use crate::{assert_every_mbuf_is_home_once, burst_of, contents, small_pool};
 

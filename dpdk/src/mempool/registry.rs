@@ -1,38 +1,63 @@
-//! Pools whose last handle is gone.
+//! Every pool, so that an lcore can empty its caches, and a pool can outlive its last handle.
 //!
 //! An mbuf has no lifetime, so its pool must stay until it is home. `rte_mempool_avail_count`
 //! cannot tell: it adds up caches that other lcores are changing, and can count an mbuf twice.
 
 use std::ptr::NonNull;
-use std::sync::Mutex;
 use std::sync::atomic::{Ordering, fence};
+use std::sync::{Mutex, MutexGuard};
 
 use dpdk_sys::rte_mempool;
 
+use crate::eal::fork;
 use crate::{LcoreId, ffi, lcore};
 
-struct Retired(NonNull<rte_mempool>);
+struct Pool(NonNull<rte_mempool>);
 
 // SAFETY: a pool belongs to no thread.
-unsafe impl Send for Retired {}
+unsafe impl Send for Pool {}
 
-static RETIRED: Mutex<Vec<Retired>> = Mutex::new(Vec::new());
+struct Pools {
+    in_use: Vec<Pool>,
+    /// Those whose last handle is gone.
+    retired: Vec<Pool>,
+}
+
+/// A fork has none to look after: they are its parent's.
+fn pools() -> Option<MutexGuard<'static, Pools>> {
+    static POOLS: Mutex<Pools> = Mutex::new(Pools {
+        in_use: Vec::new(),
+        retired: Vec::new(),
+    });
+    (!fork::is_child()).then(|| ffi::lock(&POOLS))
+}
+
+/// # Safety
+/// The pool is live, and is freed only by [`retire`].
+pub(super) unsafe fn add(pool: NonNull<rte_mempool>) {
+    if let Some(mut pools) = pools() {
+        pools.in_use.push(Pool(pool));
+    }
+}
 
 /// Frees `pool` as soon as all its mbufs are provably home.
 ///
 /// # Safety
 /// The pool is live, the EAL runs, and nothing will allocate from the pool again.
 pub(super) unsafe fn retire(pool: NonNull<rte_mempool>) {
-    ffi::lock(&RETIRED).push(Retired(pool));
+    if let Some(mut pools) = pools() {
+        pools.in_use.retain(|other| other.0 != pool);
+        pools.retired.push(Pool(pool));
+    }
     free_retired();
 }
 
 /// Frees the retired pools that it can, and says how many are left. The EAL must be running.
 pub(crate) fn free_retired() -> usize {
-    let mut retired = ffi::lock(&RETIRED);
-    if retired.is_empty() {
+    let Some(mut pools) = pools().filter(|pools| !pools.retired.is_empty()) else {
         return 0;
-    }
+    };
+    let retired = &mut pools.retired;
     let full: Vec<_> = lcore::with_quiet_lcores(|quiet| {
         retired.extract_if(.., |pool| pool.is_full(quiet)).collect()
     });
@@ -43,8 +68,19 @@ pub(crate) fn free_retired() -> usize {
     retired.len()
 }
 
-impl Retired {
-    /// Counts the common store, which can only grow now, and the caches that cannot change. The
+/// Puts the mbufs that the calling lcore has cached where any thread can have them.
+pub(crate) fn flush_own_caches() {
+    let Some(pools) = pools() else { return };
+    for pool in pools.in_use.iter().chain(&pools.retired) {
+        // SAFETY: a listed pool is live, and the EAL is not cleaned up while there is one. The lock
+        // keeps it from being counted or freed meanwhile, and the cache is this thread's alone.
+        unsafe { dpdk_sys::dpdk_rs_mempool_flush_own_cache(pool.0.as_ptr()) };
+    }
+}
+
+impl Pool {
+    /// Counts a retired pool's common store, which can only grow,
+    /// and the caches that cannot change. The
     /// sum may be short, never over. A thread that is flushing its cache into the store keeps an
     /// mbuf back in that cache, so a full count also means that none is still inside the pool.
     fn is_full(&self, quiet: &[LcoreId]) -> bool {
