@@ -14,6 +14,8 @@ pub struct DeviceCounters {
     pub no_mbuf: u64,
     pub rx_errors: u64,
     pub tx_errors: u64,
+    /// Times that a device asked to be reset, and was.
+    pub resets: u64,
 }
 
 /// The counts from the start of polling until some moment.
@@ -48,6 +50,7 @@ impl Summary {
             ("no_mbuf", self.device.no_mbuf),
             ("rx_errors", self.device.rx_errors),
             ("tx_errors", self.device.tx_errors),
+            ("resets", self.device.resets),
         ];
         [
             ("replies", self.frames.replies().collect()),
@@ -87,7 +90,7 @@ impl Summary {
         let mut row = |name: &str, value: String| text += &format!("\n  {name:<15} {value}");
         for (group, mut counts) in self.groups() {
             // The device's zeros are news: they say that nothing was lost unseen.
-            counts.retain(|&(_, count)| count > 0 || group == "device");
+            counts.retain(|&(name, count)| count > 0 || group == "device" && name != "resets");
             let total: u64 = counts.iter().map(|(_, count)| count).sum();
             let parts = counts.iter().map(|(name, count)| format!("{name} {count}"));
             let parts = Vec::from_iter(parts).join(", ");
