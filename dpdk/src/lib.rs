@@ -52,6 +52,7 @@ pub mod lcore;
 pub mod lpm;
 pub mod mbuf;
 pub mod mempool;
+pub mod pod;
 pub mod port;
 pub mod ring;
 #[cfg(feature = "smoltcp")]
@@ -59,6 +60,7 @@ pub mod smoltcp;
 #[cfg(feature = "testing")]
 pub mod testing;
 pub mod timer;
+pub mod wire;
 
 pub use burst::{Burst, Drain};
 pub use dpdk_sys as sys;
