@@ -174,6 +174,10 @@ pub enum Error {
     #[error(transparent)]
     Parse(#[from] ParseError),
 
+    /// See [`WireError`](crate::wire::WireError).
+    #[error(transparent)]
+    Wire(#[from] crate::wire::WireError),
+
     /// See [`SendError`].
     #[error(transparent)]
     Send(#[from] SendError),
