@@ -19,17 +19,30 @@ struct End {
 }
 
 impl End {
-    /// Claims up to `most` slots, and gives the first position and the count. This end may get
-    /// `lead` ahead of the `other`.
+    /// Claims `least` to `most` slots, or else none, and gives the first position and the count.
+    /// This end may get `lead` ahead of the `other`.
     #[inline(always)]
-    fn claim(&self, other: &Self, lead: u32, most: usize, shared: bool) -> (u32, u32) {
+    fn claim(
+        &self,
+        other: &Self,
+        lead: u32,
+        [least, most]: [usize; 2],
+        shared: bool,
+    ) -> (u32, u32) {
+        let take = |room: usize| {
+            if room < least {
+                0
+            } else {
+                most.min(room) as u32
+            }
+        };
         let room_at = |position: u32| {
             let limit = other.tail.load(Acquire).wrapping_add(lead);
             limit.wrapping_sub(position).cast_signed()
         };
         if !shared {
             let head = self.head.load(Relaxed);
-            let count = most.min(room_at(head).cast_unsigned() as usize) as u32;
+            let count = take(room_at(head).cast_unsigned() as usize);
             if count != 0 {
                 self.head.store(head.wrapping_add(count), Relaxed);
             }
@@ -37,7 +50,7 @@ impl End {
         }
         let mut head = self.head.load(Acquire);
         loop {
-            let count = most.min(room_at(head).max(0) as usize) as u32;
+            let count = take(room_at(head).max(0) as usize);
             if count == 0 {
                 return (head, 0);
             }
@@ -130,10 +143,36 @@ unsafe fn for_runs<T>(
 /// [`MAX_CAPACITY`]. `items` has `most` values. Unless `shared`, no other thread is enqueueing.
 #[inline(always)]
 pub unsafe fn enqueue<T>(ring: *mut rte_ring, items: *const T, most: usize, shared: bool) -> usize {
+    // SAFETY: the caller's promise.
+    unsafe { enqueue_between(ring, items, [0, most], shared) }
+}
+
+/// `rte_ring_enqueue_bulk_elem`: moves in all `count` of `items` or none, and says how many.
+///
+/// # Safety
+/// As [`enqueue`].
+#[inline(always)]
+pub unsafe fn enqueue_bulk<T>(
+    ring: *mut rte_ring,
+    items: *const T,
+    count: usize,
+    shared: bool,
+) -> usize {
+    // SAFETY: the caller's promise.
+    unsafe { enqueue_between(ring, items, [count, count], shared) }
+}
+
+#[inline(always)]
+unsafe fn enqueue_between<T>(
+    ring: *mut rte_ring,
+    items: *const T,
+    wanted: [usize; 2],
+    shared: bool,
+) -> usize {
     // SAFETY: the caller's promise. Claimed slots are this thread's until it finishes.
     unsafe {
         let (producers, consumers) = ends(ring);
-        let (first, count) = producers.claim(consumers, (*ring).capacity, most, shared);
+        let (first, count) = producers.claim(consumers, (*ring).capacity, wanted, shared);
         if count != 0 {
             for_runs::<T>(ring, first, count, |slot, offset, length| {
                 ptr::copy_nonoverlapping(items.cast::<u8>().add(offset), slot, length);
@@ -151,10 +190,36 @@ pub unsafe fn enqueue<T>(ring: *mut rte_ring, items: *const T, most: usize, shar
 /// is dequeueing.
 #[inline(always)]
 pub unsafe fn dequeue<T>(ring: *mut rte_ring, places: *mut T, most: usize, shared: bool) -> usize {
+    // SAFETY: the caller's promise.
+    unsafe { dequeue_between(ring, places, [0, most], shared) }
+}
+
+/// `rte_ring_dequeue_bulk_elem`: moves `count` items to `places` or none, and says how many.
+///
+/// # Safety
+/// As [`dequeue`].
+#[inline(always)]
+pub unsafe fn dequeue_bulk<T>(
+    ring: *mut rte_ring,
+    places: *mut T,
+    count: usize,
+    shared: bool,
+) -> usize {
+    // SAFETY: the caller's promise.
+    unsafe { dequeue_between(ring, places, [count, count], shared) }
+}
+
+#[inline(always)]
+unsafe fn dequeue_between<T>(
+    ring: *mut rte_ring,
+    places: *mut T,
+    wanted: [usize; 2],
+    shared: bool,
+) -> usize {
     // SAFETY: the caller's promise. Claimed slots are this thread's until it finishes.
     unsafe {
         let (producers, consumers) = ends(ring);
-        let (first, count) = consumers.claim(producers, 0, most, shared);
+        let (first, count) = consumers.claim(producers, 0, wanted, shared);
         if count != 0 {
             for_runs::<T>(ring, first, count, |slot, offset, length| {
                 ptr::copy_nonoverlapping(slot, places.cast::<u8>().add(offset), length);

@@ -7,7 +7,7 @@ use std::ptr::{self, NonNull};
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
-use dpdk_sys::ring::{dequeue, enqueue};
+use dpdk_sys::ring::{dequeue, dequeue_bulk, enqueue, enqueue_bulk};
 use dpdk_sys::rte_ring;
 
 use super::shared::{Ring, dequeue_one};
@@ -145,6 +145,19 @@ impl<T, M: Mode> Producer<T, M> {
             moved
         }
     }
+
+    /// Moves in all of `items`, with no other producer's between them, or none. Says whether it did.
+    #[doc(alias = "rte_ring_enqueue_bulk_elem")]
+    #[inline]
+    #[must_use = "the items are still in the vector if there was no room"]
+    pub fn enqueue_all_from(&mut self, items: &mut Vec<T>) -> bool {
+        // SAFETY: a `Single` end is ours alone. The vector forgets them if they went in.
+        unsafe {
+            let moved = enqueue_bulk(self.as_ptr(), items.as_ptr(), items.len(), M::SHARED);
+            items.set_len(items.len() - moved);
+        }
+        items.is_empty()
+    }
 }
 
 impl<M: Mode> Producer<Mbuf, M> {
@@ -158,6 +171,20 @@ impl<M: Mode> Producer<Mbuf, M> {
                 enqueue::<Mbuf>(self.as_ptr(), packets.cast(), count.into(), M::SHARED) as u16
             })
         }
+    }
+
+    /// Moves in all of `burst`, with no other producer's between them, or none. Says whether it did.
+    #[doc(alias = "rte_ring_enqueue_bulk")]
+    #[inline(always)]
+    #[must_use = "the packets are still in the burst if there was no room"]
+    pub fn enqueue_bulk<const N: usize>(&mut self, burst: &mut Burst<N>) -> bool {
+        // SAFETY: a `Single` end is ours alone, and the ring takes over as many as it says.
+        unsafe {
+            burst.give_up(|packets, count| {
+                enqueue_bulk::<Mbuf>(self.as_ptr(), packets.cast(), count.into(), M::SHARED) as u16
+            });
+        }
+        burst.is_empty()
     }
 }
 
@@ -184,6 +211,24 @@ impl<T, M: Mode> Consumer<T, M> {
             moved
         }
     }
+
+    /// Moves exactly `count` items to the end of `items`, or none. Says whether it did.
+    #[doc(alias = "rte_ring_dequeue_bulk_elem")]
+    #[inline]
+    #[must_use = "nothing was moved if there were too few"]
+    pub fn dequeue_exactly_into(&mut self, items: &mut Vec<T>, count: usize) -> bool {
+        if count > self.capacity() {
+            return false;
+        }
+        items.reserve(count);
+        // SAFETY: a `Single` end is ours alone. The room was reserved, and what is filled is counted.
+        unsafe {
+            let places = items.as_mut_ptr().add(items.len());
+            let moved = dequeue_bulk(self.as_ptr(), places, count, M::SHARED);
+            items.set_len(items.len() + moved);
+            moved == count
+        }
+    }
 }
 
 impl<M: Mode> Consumer<Mbuf, M> {
@@ -197,5 +242,21 @@ impl<M: Mode> Consumer<Mbuf, M> {
                 dequeue::<Mbuf>(self.as_ptr(), places.cast(), room.into(), M::SHARED) as u16
             })
         }
+    }
+
+    /// Adds exactly `count` packets to `burst`, or none if the ring has too few or the burst too
+    /// little room. Says whether it did.
+    #[doc(alias = "rte_ring_dequeue_bulk")]
+    #[inline(always)]
+    #[must_use = "nothing was moved if there were too few"]
+    pub fn dequeue_bulk<const N: usize>(&mut self, burst: &mut Burst<N>, count: usize) -> bool {
+        // SAFETY: a `Single` end is ours alone, the burst has room, and the ring gives up as many
+        // `Mbuf`s as it says.
+        count <= N - burst.len()
+            && unsafe {
+                burst.fill(|places, _| {
+                    dequeue_bulk::<Mbuf>(self.as_ptr(), places.cast(), count, M::SHARED) as u16
+                }) == count
+            }
     }
 }
