@@ -1,5 +1,7 @@
 //! The processor's time-stamp counter.
 
+use std::ops::{Add, AddAssign, Sub, SubAssign};
+use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
 use crate::Eal;
@@ -12,7 +14,17 @@ pub struct Clock {
     hz: u64,
 }
 
-/// A reading of the [`Clock`].
+/// A reading of the [`Clock`]. Arithmetic on it saturates.
+///
+/// ```
+/// use std::time::Duration;
+///
+/// # let eal = dpdk::Eal::builder().init()?;
+/// let start = eal.clock().now();
+/// let deadline = start + Duration::from_secs(2);
+/// assert_eq!(deadline - start, Duration::from_secs(2));
+/// # Ok::<(), dpdk::Error>(())
+/// ```
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Tsc(u64);
 
@@ -24,12 +36,66 @@ impl Tsc {
     }
 }
 
+/// The one clock's rate. It is set before there can be a reading.
+static HZ: AtomicU64 = AtomicU64::new(1);
+
+fn the_clock() -> Clock {
+    let hz = HZ.load(Ordering::Relaxed);
+    Clock { hz }
+}
+
+impl Add<Duration> for Tsc {
+    type Output = Self;
+
+    #[inline]
+    fn add(self, duration: Duration) -> Self {
+        Self(self.0.saturating_add(the_clock().cycles_in(duration)))
+    }
+}
+
+impl Sub<Duration> for Tsc {
+    type Output = Self;
+
+    #[inline]
+    fn sub(self, duration: Duration) -> Self {
+        Self(self.0.saturating_sub(the_clock().cycles_in(duration)))
+    }
+}
+
+impl Sub for Tsc {
+    type Output = Duration;
+
+    /// The time since `earlier`, or zero if that is later.
+    #[inline]
+    fn sub(self, earlier: Self) -> Duration {
+        the_clock().between(earlier, self)
+    }
+}
+
+impl AddAssign<Duration> for Tsc {
+    #[inline]
+    fn add_assign(&mut self, duration: Duration) {
+        *self = *self + duration;
+    }
+}
+
+impl SubAssign<Duration> for Tsc {
+    #[inline]
+    fn sub_assign(&mut self, duration: Duration) {
+        *self = *self - duration;
+    }
+}
+
 impl Eal {
     /// The time-stamp counter, at the rate that the EAL measured.
     pub fn clock(&self) -> Clock {
         // SAFETY: reads a value that is fixed once the EAL runs.
-        let hz = unsafe { dpdk_sys::rte_get_tsc_hz() };
-        Clock { hz: hz.max(1) }
+        let hz = unsafe { dpdk_sys::rte_get_tsc_hz() }.max(1);
+        // Not written again, which would take the line from every lcore that reads it.
+        if the_clock().hz != hz {
+            HZ.store(hz, Ordering::Relaxed);
+        }
+        Clock { hz }
     }
 }
 

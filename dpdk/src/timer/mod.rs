@@ -36,6 +36,13 @@ use crate::{Eal, Result};
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct TimerId(u64);
 
+impl TimerId {
+    fn next() -> Self {
+        static NEXT: AtomicU64 = AtomicU64::new(0);
+        Self(NEXT.fetch_add(1, Ordering::Relaxed))
+    }
+}
+
 /// One thread's timers. The thread need not be an lcore.
 ///
 /// Closures run inside [`Timers::run_due`], never from C. Each is lent the set, to add or cancel
@@ -46,6 +53,8 @@ pub struct Timers<'a, State = ()> {
     entries: HashMap<TimerId, Entry<'a, State>>,
     /// The tags of expired timers. Some may have been cancelled or restarted since.
     due: VecDeque<u64>,
+    /// The closure of each timer from `on_demand`, armed or not, unless it is running.
+    kept: HashMap<TimerId, Option<Repeated<'a, State>>>,
     running: Option<TimerId>,
     clock: Clock,
     list: List,
@@ -65,6 +74,8 @@ enum Work<'a, State> {
     Once(Once<'a, State>),
     /// The period in cycles, and the closure unless it is running.
     Every(u64, Option<Repeated<'a, State>>),
+    /// Once, with the closure that `kept` has for it.
+    Kept,
 }
 
 impl<State> Entry<'_, State> {
@@ -84,6 +95,7 @@ impl<'a, State> Timers<'a, State> {
         Ok(Self {
             entries: HashMap::new(),
             due: VecDeque::new(),
+            kept: HashMap::new(),
             running: None,
             clock: eal.clock(),
             list: List::new(eal)?,
@@ -97,7 +109,11 @@ impl<'a, State> Timers<'a, State> {
         delay: Duration,
         work: impl FnOnce(&mut Self, &mut State) + 'a,
     ) -> TimerId {
-        self.add(self.clock.cycles_in(delay), Work::Once(Box::new(work)))
+        self.add(
+            TimerId::next(),
+            self.clock.cycles_in(delay),
+            Work::Once(Box::new(work)),
+        )
     }
 
     /// Runs `work` each time `period` has passed, until it is cancelled. A late run does not move
@@ -109,12 +125,52 @@ impl<'a, State> Timers<'a, State> {
         work: impl FnMut(&mut Self, &mut State) + 'a,
     ) -> TimerId {
         let period = self.clock.cycles_in(period).max(1);
-        self.add(period, Work::Every(period, Some(Box::new(work))))
+        self.add(
+            TimerId::next(),
+            period,
+            Work::Every(period, Some(Box::new(work))),
+        )
     }
 
-    fn add(&mut self, cycles: u64, work: Work<'a, State>) -> TimerId {
-        static NEXT: AtomicU64 = AtomicU64::new(0);
-        let id = TimerId(NEXT.fetch_add(1, Ordering::Relaxed));
+    /// A timer that runs `work` once each time that it is [armed](Self::arm), and stays in the set
+    /// until it is cancelled. It is not armed yet.
+    ///
+    /// ```
+    /// use std::time::Duration;
+    ///
+    /// # let eal = dpdk::Eal::builder().init()?;
+    /// let mut timers = dpdk::timer::Timers::<u32>::new(&eal)?;
+    /// let retransmit = timers.on_demand(|_, tries| *tries += 1);
+    /// let mut tries = 0;
+    /// for backoff in [1, 2, 4] {
+    ///     timers.arm(retransmit, Duration::from_millis(backoff));
+    ///     while timers.run_due(&mut tries) == 0 {}
+    /// }
+    /// assert_eq!(tries, 3);
+    /// # Ok::<(), dpdk::Error>(())
+    /// ```
+    pub fn on_demand(&mut self, work: impl FnMut(&mut Self, &mut State) + 'a) -> TimerId {
+        let id = TimerId::next();
+        self.kept.insert(id, Some(Box::new(work)));
+        id
+    }
+
+    /// Like [`Timers::restart`], and also for a timer from [`Timers::on_demand`] that is not
+    /// pending: one that has yet to run, has run, or is running. Says whether the timer is pending now.
+    #[doc(alias = "rte_timer_reset", alias = "rearm")]
+    pub fn arm(&mut self, timer: TimerId, delay: Duration) -> bool {
+        if !self.restart(timer, delay) && self.kept.contains_key(&timer) {
+            self.add(timer, self.clock.cycles_in(delay), Work::Kept);
+        }
+        self.is_pending(timer)
+    }
+
+    /// Like [`Timers::cancel`], but a timer from [`Timers::on_demand`] can be armed again.
+    pub fn disarm(&mut self, timer: TimerId) -> bool {
+        self.entries.remove(&timer).is_some()
+    }
+
+    fn add(&mut self, id: TimerId, cycles: u64, work: Work<'a, State>) -> TimerId {
         let mut entry = Entry {
             // SAFETY: it stays in this set, which is not `Send` and drops its list last.
             timer: unsafe { self.list.timer(id.0) },
@@ -138,7 +194,9 @@ impl<'a, State> Timers<'a, State> {
     /// [was pending](Self::is_pending).
     #[doc(alias = "rte_timer_stop")]
     pub fn cancel(&mut self, timer: TimerId) -> bool {
-        self.entries.remove(&timer).is_some()
+        let was_pending = self.disarm(timer);
+        self.kept.remove(&timer);
+        was_pending
     }
 
     /// Whether this set will run the timer again.
@@ -198,6 +256,13 @@ impl<'a, State> Timers<'a, State> {
             }
         } else if let Some(Work::Once(work)) = self.entries.remove(&id).map(|it| it.work) {
             self.call(id, |timers| work(timers, state));
+        } else if let Some(mut work) = self.kept.get_mut(&id).and_then(Option::take) {
+            self.call(id, |timers| work(timers, state));
+            if let Some(place) = self.kept.get_mut(&id) {
+                *place = Some(work);
+            }
+        } else {
+            return false;
         }
         true
     }
