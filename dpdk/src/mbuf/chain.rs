@@ -38,7 +38,17 @@ impl Mbuf {
         SegmentsMut(Some(self.head()), PhantomData)
     }
 
-    fn links(&self) -> impl Iterator<Item = Segment<'_>> {
+    /// The first segment to change, beside the others to read.
+    #[inline(always)]
+    pub(crate) fn first_and_rest(&mut self) -> (&mut [u8], Segments<'_>) {
+        let head = self.head();
+        let rest = self.is_chained().then(|| head.next()).flatten();
+        // SAFETY: the packet is borrowed mutably, and no two segments share bytes.
+        (unsafe { head.bytes_mut() }, Segments(rest))
+    }
+
+    #[inline]
+    pub(super) fn links(&self) -> impl Iterator<Item = Segment<'_>> {
         iter::successors(Some(self.head()), |segment| segment.next())
     }
 
@@ -66,7 +76,31 @@ impl Mbuf {
         }
     }
 
-    /// Adds the segments of `rest` at the end. An empty `rest` is freed instead.
+    /// Joins packets that are not empty into one, with the metadata of the first, in one pass.
+    ///
+    /// # Panics
+    /// If there would be more than 65535 segments.
+    #[inline]
+    #[allow(dead_code, reason = "only some features join packets")]
+    pub(crate) fn chain_all(&mut self, parts: impl Iterator<Item = Self>) {
+        let (mut tail, mut len, mut count) = (self.tail(), self.len(), self.segment_count());
+        for part in parts {
+            (len, count) = (len + part.len(), count + part.segment_count());
+            assert!(count <= MOST_SEGMENTS, "a chain has at most 65535 segments");
+            // SAFETY: we have the packet to ourselves, and it takes over `part`, whose last
+            // segment so stays live. The totals are right again before anything can panic.
+            unsafe {
+                let end = Segment::new(NonNull::new_unchecked(part.tail().header()));
+                link(tail, part);
+                tail = end;
+                (*self.header()).pkt_len = len as u32;
+                (*self.header()).nb_segs = count as u16;
+            }
+        }
+    }
+
+    /// Adds the segments of `rest` at the end. Whichever of the two is empty is freed instead;
+    /// the metadata is this packet's.
     ///
     /// # Errors
     /// `rest`, if there would be more than 65535 segments.
@@ -79,6 +113,7 @@ impl Mbuf {
             // SAFETY: we have the packet to ourselves, and it takes over `rest`.
             unsafe { link(self.tail(), rest) };
             self.recount();
+            self.drop_empty_front();
         }
         Ok(())
     }
@@ -114,29 +149,87 @@ impl Mbuf {
             // SAFETY: we have the packet to ourselves, and it takes over `rest`.
             unsafe { link(self.tail(), rest) };
             self.recount();
+            self.drop_empty_front();
         }
         Ok(())
     }
 
-    /// Takes the segments after the first as a packet of their own.
-    fn unchain(&mut self) -> Option<Self> {
+    /// Takes the segments after the first as a packet of their own, with the same metadata.
+    pub fn unchain(&mut self) -> Option<Self> {
         // SAFETY: we have the packet to ourselves.
         let rest = unsafe { unlink(self.head()) };
         self.recount();
-        rest
+        let mut rest = rest?;
+        rest.copy_metadata(self);
+        Some(rest)
+    }
+
+    /// Takes the chain apart: each segment becomes a packet, with the same metadata.
+    pub fn into_segments(self) -> IntoSegments {
+        IntoSegments(Some(self))
+    }
+
+    /// Takes the bytes from `at` on as a packet of their own, with the same metadata. Whole
+    /// segments are moved; the end of one that is cut is copied to an mbuf from `pool`.
+    ///
+    /// ```
+    /// # let eal = dpdk::Eal::builder().init()?;
+    /// # let pool = dpdk::Mempool::new(&eal, 63)?;
+    /// let mut front = pool.alloc_from(&[7; 5000])?;
+    /// let back = front.split_off(3000, &pool)?;
+    /// assert_eq!((front.len(), back.len()), (3000, 2000));
+    /// # Ok::<(), dpdk::Error>(())
+    /// ```
+    ///
+    /// # Errors
+    /// If the packet is shorter than `at`, or the pool has too few mbufs. It is then as it was.
+    pub fn split_off(&mut self, at: usize, pool: &Mempool) -> crate::Result<Self> {
+        self.check_range(at, 0)?;
+        let (last, kept) = self.segment_ending_at(at).unwrap_or((self.head(), 0));
+        let cut = &last.bytes()[kept..];
+        let needs_mbuf = !cut.is_empty() || last.next().is_none();
+        let copy = needs_mbuf.then(|| pool.alloc_from(cut)).transpose()?;
+        let moved = iter::successors(last.next(), |it| it.next()).count();
+        if copy.as_ref().map_or(0, Self::segment_count) + moved > MOST_SEGMENTS {
+            return Err(PoolEmpty.into());
+        }
+        // SAFETY: we have the packet to ourselves, and the window only shrinks.
+        let rest = unsafe {
+            last.set_window(last.headroom(), kept as u16);
+            unlink(last)
+        };
+        self.recount();
+        let mut back = match (copy, rest) {
+            (Some(mut copy), Some(rest)) => copy.chain(rest).map(|()| copy)?,
+            (copy, rest) => copy.or(rest).ok_or(PoolEmpty)?,
+        };
+        back.copy_metadata(self);
+        back.drop_empty_front();
+        Ok(back)
+    }
+
+    /// Frees the empty segments at the front of a chain, in which no header could be found.
+    #[cold]
+    pub(super) fn drop_empty_front(&mut self) {
+        while self.data().is_empty()
+            && let Some(rest) = self.unchain()
+        {
+            *self = rest;
+        }
+    }
+
+    /// The first segment that reaches `offset`, and how many of its bytes lie before that.
+    fn segment_ending_at(&self, mut offset: usize) -> Option<(Segment<'_>, usize)> {
+        self.links().find_map(|segment| {
+            let found = (offset <= segment.len().into()).then_some((segment, offset));
+            offset = offset.saturating_sub(segment.len().into());
+            found
+        })
     }
 
     #[cold]
     pub(super) fn truncate_chain(&mut self, len: usize) {
-        let mut left = len;
-        let last_kept = self.links().find(|segment| {
-            let ends_here = left <= segment.len().into();
-            if !ends_here {
-                left -= usize::from(segment.len());
-            }
-            ends_here
-        });
-        if let Some(last) = last_kept {
+        if let Some((last, left)) = self.segment_ending_at(len) {
             // SAFETY: we have the packet to ourselves, and the window only shrinks.
             unsafe {
                 last.set_window(last.headroom(), left as u16);
@@ -236,15 +329,26 @@ unsafe fn link(last: Segment<'_>, rest: Mbuf) {
 /// # Safety
 /// `last` is in a packet that the caller has to itself, and will recount.
 unsafe fn unlink(last: Segment<'_>) -> Option<Mbuf> {
+    // SAFETY: the caller's promise, and the rest is recounted.
+    let mut rest = unsafe { unlink_uncounted(last) }?;
+    rest.recount();
+    Some(rest)
+}
+
+/// Like [`unlink`], in constant time: the totals of the rest say only whether it is chained.
+///
+/// # Safety
+/// As [`unlink`], and no driver sees the rest before it is recounted.
+unsafe fn unlink_uncounted(last: Segment<'_>) -> Option<Mbuf> {
     // SAFETY: the caller's promise; nothing points at the rest any more.
-    let mut rest = unsafe {
+    unsafe {
         let next = ptr::replace(&raw mut (*last.header()).next, ptr::null_mut());
         // Early 20.11 releases free a last segment without resetting its count.
         (*last.header()).nb_segs = 1;
-        Mbuf(NonNull::new(next)?)
-    };
-    rest.recount();
-    Some(rest)
+        let rest = Mbuf(NonNull::new(next)?);
+        (*next).nb_segs = 1 + u16::from(rest.head().next().is_some());
+        Some(rest)
+    }
 }
 
 /// From [`Mbuf::segments`].
@@ -283,3 +387,25 @@ impl<'a> Iterator for SegmentsMut<'a> {
 }
 
 impl FusedIterator for SegmentsMut<'_> {}
+
+/// From [`Mbuf::into_segments`].
+#[derive(Debug)]
+#[must_use]
+pub struct IntoSegments(Option<Mbuf>);
+
+impl Iterator for IntoSegments {
+    type Item = Mbuf;
+
+    fn next(&mut self) -> Option<Mbuf> {
+        let mut first = self.0.take()?;
+        // SAFETY: the packet is ours alone. The rest is only taken apart further, or freed.
+        self.0 = unsafe { unlink_uncounted(first.head()) };
+        first.recount();
+        if let Some(rest) = &mut self.0 {
+            rest.copy_metadata(&first);
+        }
+        Some(first)
+    }
+}
+
+impl FusedIterator for IntoSegments {}

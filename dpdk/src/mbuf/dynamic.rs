@@ -8,7 +8,7 @@ use crate::{Eal, Result, ffi};
 
 /// Keeps our names apart from drivers', whose fields may hold pointers.
 const PREFIX: &str = "rs_";
-const NAME_SIZE: usize = 64;
+pub(super) const NAME_SIZE: usize = 64;
 
 mod sealed {
     pub trait Sealed {}
@@ -31,6 +31,7 @@ impl<T: FieldValue, const N: usize> FieldValue for [T; N] {}
 /// A value of type `T` in every mbuf. All fields together have about 36 bytes, and last as long as
 /// the process.
 ///
+/// Its name is kept apart from drivers', whose fields a [`DriverField`](super::DriverField) reads.
 /// DPDK does not clear them: a fresh mbuf has whatever it last held. Pair a field with a
 /// [`DynFlag`], which is cleared, to tell.
 ///
@@ -45,8 +46,8 @@ impl<T: FieldValue, const N: usize> FieldValue for [T; N] {}
 /// ```
 #[derive(Debug, Clone, Copy)]
 pub struct DynField<T> {
-    offset: usize,
-    value: PhantomData<T>,
+    pub(super) offset: usize,
+    pub(super) value: PhantomData<T>,
 }
 
 impl<T: FieldValue> DynField<T> {
@@ -101,7 +102,7 @@ impl<T: FieldValue> DynField<T> {
 /// A flag in every mbuf, clear in a fresh or received one.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct DynFlag {
-    mask: u64,
+    pub(super) mask: u64,
 }
 
 impl DynFlag {

@@ -1,7 +1,9 @@
 //! Packets.
 
 mod chain;
+mod driver_fields;
 mod dynamic;
+mod headers;
 mod metadata;
 mod segment;
 mod shared;
@@ -10,17 +12,18 @@ use std::fmt;
 use std::mem::ManuallyDrop;
 use std::ptr::NonNull;
 
-pub use chain::{Segments, SegmentsMut};
+pub use chain::{IntoSegments, Segments, SegmentsMut};
 use dpdk_sys::{dpdk_rs_mbuf, rte_mbuf};
+pub use driver_fields::{DriverField, DriverFlag, Timestamps};
 pub use dynamic::{DynField, DynFlag, FieldValue};
 pub use metadata::{ChecksumStatus, Network, PacketType, Transport};
 use segment::Segment;
-pub use shared::SharedMbuf;
+pub use shared::{Clones, SharedMbuf};
 
 use crate::Mempool;
 
 /// A change to a packet that needs more bytes than there are.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
+#[derive(Clone, Copy, PartialEq, Eq, thiserror::Error)]
 #[error("{wanted} bytes were asked of an mbuf that has {available}")]
 #[non_exhaustive]
 pub struct NoRoom {
@@ -29,6 +32,8 @@ pub struct NoRoom {
     /// The most that would have worked.
     pub available: usize,
 }
+
+crate::error::debug_as_display!(NoRoom);
 
 impl NoRoom {
     /// `wanted` in the width of an mbuf's fields, if it is at most `available`.
@@ -208,7 +213,8 @@ impl Mbuf {
         }
     }
 
-    /// Removes `count` bytes from the front, which become headroom.
+    /// Removes `count` bytes from the front, which become headroom. A chain whose first segment
+    /// that empties goes on from its next, with the same metadata.
     ///
     /// # Errors
     /// If the first segment is shorter than that.
@@ -221,6 +227,9 @@ impl Mbuf {
         unsafe {
             head.set_window(head.headroom() + fewer, head.len() - fewer);
             self.change_len(-i32::from(fewer));
+        }
+        if self.data().is_empty() && self.is_chained() {
+            self.drop_empty_front();
         }
         Ok(())
     }

@@ -54,6 +54,13 @@ impl<'a> Segment<'a> {
         self.buffer_len() - self.headroom() - self.len()
     }
 
+    /// Whether its bytes are in another mbuf's buffer.
+    #[inline(always)]
+    pub(super) fn is_indirect(self) -> bool {
+        // SAFETY: the header is live.
+        unsafe { (*self.header()).ol_flags & dpdk_sys::DPDK_RS_MBUF_INDIRECT != 0 }
+    }
+
     #[inline(always)]
     pub(super) fn next(self) -> Option<Self> {
         // SAFETY: the header is live, and the next segment belongs to the same packet.

@@ -140,6 +140,28 @@ impl Mempool {
         burst.is_full().then_some(()).ok_or(PoolEmpty)
     }
 
+    /// Adds `count` empty packets to `burst`, or as many as it has places for, and says how many.
+    ///
+    /// # Errors
+    /// If there are too few for that; the burst is then as it was.
+    #[doc(alias = "rte_pktmbuf_alloc_bulk")]
+    #[inline(always)]
+    pub fn alloc_many<const N: usize>(
+        &self,
+        burst: &mut Burst<N>,
+        count: usize,
+    ) -> Result<usize, PoolEmpty> {
+        let count = count.min(N - burst.len()) as u16;
+        // SAFETY: the pool is live, the burst has the room, and on success it is filled that far.
+        let added = unsafe {
+            burst.fill(|places, _| {
+                let filled = dpdk_sys::inline::pktmbuf_alloc_bulk(self.as_ptr(), places, count);
+                if filled { count } else { 0 }
+            })
+        };
+        (added == count.into()).then_some(added).ok_or(PoolEmpty)
+    }
+
     /// How many mbufs it was made with.
     pub fn capacity(&self) -> usize {
         // SAFETY: the pool is live, and its size never changes.

@@ -1,0 +1,7 @@
+//! Batches of packets.
+
+mod shared;
+mod unique;
+
+pub use shared::{SharedBurst, SharedDrain};
+pub use unique::{Burst, Drain, IntoIter};
