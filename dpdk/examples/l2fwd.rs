@@ -3,58 +3,52 @@
 //! `l2fwd --no-huge -m 128 --vdev=net_af_packet0,iface=A --vdev=net_af_packet1,iface=B`
 #![forbid(unsafe_code)]
 
-use std::error::Error;
-use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
+mod support;
+
+use std::process::ExitCode;
 use std::time::Duration;
 
 use dpdk::port::BufferedSender;
 use dpdk::timer::Timers;
-use dpdk::{Burst, Eal, Mempool, PortConfig, QueueId, RxQueue};
-use signal_hook::consts::{SIGINT, SIGTERM};
+use dpdk::{Burst, Eal, PortConfig, RxQueue};
+use support::{Hearing, Outcome, Stop};
 
 /// One direction of a pair.
 type Path = (RxQueue, BufferedSender);
 
-fn main() -> Result<(), Box<dyn Error>> {
-    let stop = Arc::new(AtomicBool::new(false));
-    for signal in [SIGINT, SIGTERM] {
-        signal_hook::flag::register(signal, stop.clone())?;
+fn main() -> ExitCode {
+    support::run(l2fwd)
+}
+
+fn l2fwd(eal: &Eal, _arguments: &[String], stop: &Stop) -> Outcome {
+    let config = PortConfig::new(&support::pool(eal)?);
+    let mut links = support::open_all(eal, &config, Hearing::All)?.into_iter();
+    if links.len() % 2 != 0 {
+        return Err(format!("ports are needed in pairs, and there are {}", links.len()).into());
     }
-    let (eal, _) = Eal::from_args(std::env::args())?;
-    let ports = eal.ports();
-    let (pairs @ [_, ..], []) = ports.as_chunks() else {
-        return Err(format!("ports are needed in pairs, and there are {}", ports.len()).into());
-    };
-    let config = PortConfig::new(&Mempool::new(&eal, 4096 * ports.len() - 1)?);
-    let open = |id| {
-        let port = eal.open_port(id)?.configure(&config)?;
-        port.set_promiscuous(true)?;
-        port.start()?.queue_pair(QueueId::FIRST)
-    };
     let mut paths = Vec::<Path>::new();
-    for &[left, right] in pairs {
-        let ((left_rx, left_tx), (right_rx, right_tx)) = (open(left)?, open(right)?);
-        paths.push((left_rx, BufferedSender::new(right_tx)));
-        paths.push((right_rx, BufferedSender::new(left_tx)));
+    while let (Some(left), Some(right)) = (links.next(), links.next()) {
+        paths.push((left.rx, BufferedSender::new(right.tx)));
+        paths.push((right.rx, BufferedSender::new(left.tx)));
     }
     println!("Forwarding");
 
-    let mut shares = paths.chunks_mut(ports.len().div_ceil(eal.lcores().len()));
+    let each = paths.len().div_ceil(eal.lcores().len());
+    let mut shares = paths.chunks_mut(each);
     let own_share = shares.next().unwrap_or_default();
     eal.scope(|scope| {
         let mut workers = Vec::new();
         for (lcore, share) in eal.workers().into_iter().zip(shares) {
-            workers.push(scope.launch(lcore, || forward(&eal, share, &stop))?);
+            workers.push(scope.launch(lcore, || forward(eal, share, stop))?);
         }
-        forward(&eal, own_share, &stop)?;
+        forward(eal, own_share, stop)?;
         let mut outcomes = workers.into_iter().map(|worker| worker.join());
         outcomes.try_for_each(|outcome| outcome.expect("a worker panicked"))
     })?;
     Ok(())
 }
 
-fn forward(eal: &Eal, mut paths: &mut [Path], stop: &AtomicBool) -> dpdk::Result<()> {
+fn forward(eal: &Eal, mut paths: &mut [Path], stop: &Stop) -> dpdk::Result<()> {
     let mut timers = Timers::<&mut [Path]>::new(eal)?;
     timers.every(Duration::from_micros(100), |_, paths| {
         for (_, sender) in paths.iter_mut() {
@@ -64,7 +58,7 @@ fn forward(eal: &Eal, mut paths: &mut [Path], stop: &AtomicBool) -> dpdk::Result
     timers.every(Duration::from_secs(10), |_, paths| report(paths));
 
     let mut burst = Burst::<32>::new();
-    while !stop.load(Ordering::Relaxed) {
+    while !stop.is_asked() {
         for (rx, sender) in paths.iter_mut() {
             rx.receive(&mut burst);
             burst.drain().for_each(|packet| sender.push(packet));

@@ -4,26 +4,27 @@
 //! `pipeline -l 0-2 --no-huge -m 128 --vdev=net_af_packet0,iface=A`
 #![forbid(unsafe_code)]
 
-use std::error::Error;
-use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
+mod support;
+
+use std::process::ExitCode;
 
 use dpdk::ring::{self, Consumer, Multi, Producer};
-use dpdk::{Burst, Eal, Mbuf, Mempool, PortConfig, PortId, QueueId};
+use dpdk::wire::Ethernet;
+use dpdk::{Burst, Eal, Mbuf, Mempool, PortConfig, PortId};
+use support::{Hearing, Link, Outcome, Stop};
 
-fn main() -> Result<(), Box<dyn Error>> {
-    let stop = Arc::new(AtomicBool::new(false));
-    signal_hook::flag::register(signal_hook::consts::SIGINT, stop.clone())?;
-    let (eal, _) = Eal::from_args(std::env::args())?;
+fn main() -> ExitCode {
+    support::run(reflect)
+}
+
+fn reflect(eal: &Eal, _arguments: &[String], stop: &Stop) -> Outcome {
     if eal.workers().is_empty() {
         return Err("at least two lcores are needed, as with `-l 0-1`".into());
     }
-    let config = PortConfig::new(&Mempool::new(&eal, 8191)?);
-    let port = eal.open_port(PortId::new(0))?.configure(&config)?;
-    port.set_promiscuous(true)?;
-    let (mut rx, mut tx) = port.start()?.queue_pair(QueueId::FIRST)?;
-    let (mut to_workers, input) = ring::spmc::<Mbuf>(&eal, 1023)?;
-    let (output, mut from_workers) = ring::mpsc::<Mbuf>(&eal, 1023)?;
+    let config = PortConfig::new(&Mempool::new(eal, 8191)?);
+    let Link { mut rx, mut tx, .. } = support::open(eal, PortId::new(0), &config, Hearing::All)?;
+    let (mut to_workers, input) = ring::spmc::<Mbuf>(eal, 1023)?;
+    let (output, mut from_workers) = ring::mpsc::<Mbuf>(eal, 1023)?;
 
     // The closure owns `to_workers`, so however it ends, the workers see that and stop.
     let (received, sent) = eal.scope(|scope| {
@@ -33,7 +34,7 @@ fn main() -> Result<(), Box<dyn Error>> {
         }
         println!("Reflecting");
         let (mut received, mut sent, mut burst) = (0, 0, Burst::<32>::new());
-        while !stop.load(Ordering::Relaxed) {
+        while !stop.is_asked() {
             received += rx.receive(&mut burst);
             to_workers.enqueue_burst(&mut burst);
             burst.clear();
@@ -53,8 +54,8 @@ fn work(mut input: Consumer<Mbuf, Multi>, mut output: Producer<Mbuf, Multi>) {
     while !input.is_abandoned() {
         input.dequeue_burst(&mut burst);
         for packet in &mut burst {
-            if let Some(addresses) = packet.data_mut().get_mut(..12) {
-                addresses.rotate_left(6);
+            if let Ok((ethernet, _)) = Ethernet::split_mut(packet.data_mut()) {
+                ethernet.swap_addresses();
             }
         }
         output.enqueue_burst(&mut burst);
