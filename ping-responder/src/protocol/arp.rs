@@ -6,8 +6,8 @@ use dpdk::MacAddr;
 
 use super::bytes::{Head, field, word};
 use super::ethernet::{self, Link};
-use super::verdict::require;
-use super::{DropReason, Exchange, ReplyKind, Verdict};
+use super::exchange::Exchange;
+use super::verdict::{DropReason, ReplyKind, Verdict, require};
 
 pub(super) const LEN: usize = 28;
 const SENDER_MAC: usize = 8;
@@ -20,6 +20,7 @@ const ADDRESS_LENGTHS: [u8; 2] = [6, 4];
 const REQUEST: u16 = 1;
 const REPLY: u16 = 2;
 
+#[inline(always)]
 pub(super) fn answer(
     exchange: &mut Exchange<'_>,
     frame: &mut [u8],
@@ -32,10 +33,10 @@ pub(super) fn answer(
     require(ipv4_on_ethernet, DropReason::OtherProtocol)?;
     require(word(request, 6) == REQUEST, DropReason::NotARequest)?;
 
-    let (host, sender_mac) = (exchange.host, field(request, SENDER_MAC));
+    let (addresses, sender_mac) = (&exchange.profile.addresses, field(request, SENDER_MAC));
     let (sender, target) = (field(request, SENDER_IP), field(request, TARGET_IP));
-    require(host.has_ipv4(target), DropReason::OtherAddress)?;
-    require(!host.is_bad_ipv4_sender(sender), DropReason::BadSender)?;
+    require(addresses.has_ipv4(target), DropReason::OtherAddress)?;
+    require(addresses.may_ask_by_arp(sender), DropReason::BadSender)?;
 
     let link = exchange.link.to(sender_mac);
     let reply = message(link, REPLY, target, sender_mac, sender);
@@ -47,6 +48,7 @@ pub(super) fn announcement(link: Link, address: Ipv4Addr) -> Head {
     message(link, REQUEST, address, MacAddr::default(), address)
 }
 
+#[inline(always)]
 fn message(link: Link, opcode: u16, ours: Ipv4Addr, target_mac: MacAddr, target: Ipv4Addr) -> Head {
     let mut head = link.head(ethernet::ARP);
     head.put_word(HARDWARE_ETHERNET).put_word(ethernet::IPV4);

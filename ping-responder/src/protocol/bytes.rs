@@ -20,6 +20,17 @@ pub(super) fn set_word(bytes: &mut [u8], at: usize, word: u16) {
     bytes[at..at + 2].copy_from_slice(&word.to_be_bytes());
 }
 
+/// The four bytes at `at` as they lie in memory, the first lowest.
+#[inline(always)]
+pub(super) fn quad(bytes: &[u8], at: usize) -> u32 {
+    u32::from_le_bytes(field(bytes, at))
+}
+
+#[inline(always)]
+pub(super) fn set_quad(bytes: &mut [u8], at: usize, quad: u32) {
+    bytes[at..at + 4].copy_from_slice(&quad.to_le_bytes());
+}
+
 /// The headers of a reply, put together on the stack.
 #[derive(Clone)]
 pub(super) struct Head {
@@ -28,7 +39,7 @@ pub(super) struct Head {
 }
 
 impl Head {
-    /// The longest is a tagged neighbour advert, at 90 bytes.
+    /// The longest is a neighbour advert with two tags, at 94 bytes.
     const CAPACITY: usize = 96;
 
     #[inline]
@@ -44,6 +55,12 @@ impl Head {
         self.bytes[self.len..][..bytes.len()].copy_from_slice(bytes);
         self.len += bytes.len();
         self
+    }
+
+    /// Puts the first `len` of `bytes`, without the call that a copy of unknown length takes.
+    #[inline]
+    pub(super) fn put_first<const N: usize>(&mut self, len: usize, bytes: [u8; N]) {
+        self.put(&bytes).len -= N - len;
     }
 
     #[inline]

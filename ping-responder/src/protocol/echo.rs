@@ -5,11 +5,18 @@ use std::ops::Range;
 use dpdk::checksum::Sum;
 
 use super::bytes::{Head, set_word};
-use super::verdict::require;
-use super::{DropReason, Exchange, ReplyKind, Verdict};
+use super::exchange::Exchange;
+use super::verdict::{DropReason, ReplyKind, Verdict, require};
 
 /// The length of an ICMP or ICMPv6 header.
 pub(super) const HEADER_LEN: usize = 8;
+
+/// Checks that `message` is a whole ICMP header of `request_type`, and what follows it.
+#[inline(always)]
+pub(super) fn require_request(message: &[u8], request_type: u8) -> Result<(), DropReason> {
+    require(message.len() >= HEADER_LEN, DropReason::Truncated)?;
+    require(message[0] == request_type, DropReason::NotARequest)
+}
 
 /// An echo request that has passed every check, and the way to answer it.
 pub(super) struct Echo<H> {
@@ -81,7 +88,7 @@ impl<H: ReplyHeader> Echo<H> {
             exchange.outbox.push(&head, message);
         } else {
             let id = exchange.reassembly.next_datagram_id();
-            let step = (usize::from(exchange.host.mtu()) - self.header.len(true)) & !7;
+            let step = (usize::from(exchange.profile.host.mtu()) - self.header.len(true)) & !7;
             for (index, part) in message.chunks(step).enumerate() {
                 let offset = index * step;
                 let more = offset + step < message.len();
@@ -93,7 +100,7 @@ impl<H: ReplyHeader> Echo<H> {
     }
 
     fn fits(&self, exchange: &Exchange<'_>, len: usize) -> bool {
-        self.header.len(false) + len <= usize::from(exchange.host.mtu())
+        self.header.len(false) + len <= usize::from(exchange.profile.host.mtu())
     }
 
     fn turn_around(&self, message: &mut [u8]) {

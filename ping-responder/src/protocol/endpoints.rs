@@ -4,7 +4,7 @@ use std::net::IpAddr;
 
 use dpdk::MacAddr;
 
-use super::bytes::{field, word};
+use super::bytes::field;
 use super::{arp, ethernet, ipv4, ipv6};
 
 /// The addresses in a reply.
@@ -24,12 +24,11 @@ pub struct Endpoints {
 impl Endpoints {
     /// Reads any frame that the responder made. `None` for what cannot be one.
     pub fn of(frame: &[u8]) -> Option<Self> {
-        let tagged = frame.get(12..14)? == ethernet::VLAN.to_be_bytes();
-        let start = ethernet::HEADER_LEN + usize::from(tagged) * ethernet::TAG_LEN;
-        let packet = frame.get(start..)?;
+        let (ether_type, start) = ethernet::payload(frame)?;
+        let packet = &frame[start..];
         let v4 = |at| field::<4, IpAddr>(packet, at);
         let v6 = |at| field::<16, IpAddr>(packet, at);
-        let (source_ip, destination_ip) = match (word(frame, start - 2), packet.len()) {
+        let (source_ip, destination_ip) = match (ether_type, packet.len()) {
             (ethernet::ARP, arp::LEN..) => (v4(arp::SENDER_IP), v4(arp::TARGET_IP)),
             (ethernet::IPV4, ipv4::HEADER_LEN..) => (v4(ipv4::SOURCE), v4(ipv4::DESTINATION)),
             (ethernet::IPV6, ipv6::HEADER_LEN..) => (v6(ipv6::SOURCE), v6(ipv6::DESTINATION)),

@@ -1,21 +1,21 @@
 //! Ethernet and its VLAN tags.
 
-use dpdk::{MacAddr, VlanTag};
+use dpdk::{MacAddr, VlanId, VlanTag};
 
 use super::bytes::{Head, field, word};
-use super::verdict::require;
-use super::{DropReason, Host};
+use super::host::Host;
+use super::verdict::{DropReason, require};
+use super::vlan::{TagType, VlanStack};
 
 pub(super) const ARP: u16 = 0x0806;
 pub(super) const IPV4: u16 = 0x0800;
 pub(super) const IPV6: u16 = 0x86dd;
-/// 802.1Q.
-pub(super) const VLAN: u16 = 0x8100;
-/// 802.1ad, the outer tag of a provider's network.
-const SERVICE_VLAN: u16 = 0x88a8;
 
 pub(super) const HEADER_LEN: usize = 14;
 pub(super) const TAG_LEN: usize = 4;
+/// With two tags.
+pub(super) const LONGEST_HEADER: usize = HEADER_LEN + 2 * TAG_LEN;
+const MACS_LEN: usize = 12;
 const VLAN_ID_MASK: u16 = 0x0fff;
 
 /// The way back to the sender of a frame.
@@ -25,21 +25,56 @@ pub(super) struct Link {
     pub(super) peer: MacAddr,
     /// Whether the request was sent to a broadcast or multicast MAC address.
     pub(super) to_group: bool,
-    tag: Option<VlanTag>,
+    tags: Tags,
 }
 
-impl Link {
-    /// The way to every station on the host's network.
-    pub(super) fn broadcast(host: &Host) -> Self {
+/// No tag, one or two, as the bytes of a frame with the first lowest.
+#[derive(Clone, Copy, Default)]
+struct Tags {
+    bytes: u64,
+    count: u8,
+}
+
+impl Tags {
+    fn of(vlans: VlanStack, outer_type: TagType) -> Self {
+        let outer = Self::default().and(outer_type, vlans.outer().into());
+        (vlans.inner()).map_or(outer, |inner| outer.and(TagType::Customer, inner.into()))
+    }
+
+    /// Each way in which `host` can tag a frame.
+    fn all_of(host: &Host) -> Vec<Self> {
+        let all = |vlans: VlanStack| vlans.reply_types().map(move |it| Self::of(vlans, it));
+        (host.vlans()).map_or(vec![Self::default()], |vlans| all(vlans).collect())
+    }
+
+    #[inline]
+    fn and(self, tag_type: TagType, tag: VlanTag) -> Self {
+        let tag = u32::from(tag_type.ether_type()) << 16 | u32::from(tag.bits());
         Self {
-            local: host.mac(),
-            peer: MacAddr::BROADCAST,
-            to_group: true,
-            tag: host.vlan().map(VlanTag::from),
+            bytes: self.bytes | u64::from(tag.swap_bytes()) << (8 * self.len()),
+            count: self.count + 1,
         }
     }
 
+    #[inline(always)]
+    fn len(self) -> usize {
+        TAG_LEN * usize::from(self.count)
+    }
+}
+
+impl Link {
+    /// The ways to every station on the host's network: two if it may have either outer tag.
+    pub(super) fn broadcasts(host: &Host) -> impl Iterator<Item = Self> {
+        Tags::all_of(host).into_iter().map(|tags| Self {
+            local: host.mac(),
+            peer: MacAddr::BROADCAST,
+            to_group: true,
+            tags,
+        })
+    }
+
     /// The same link, to another station.
+    #[inline]
     pub(super) fn to(self, peer: MacAddr) -> Self {
         Self { peer, ..self }
     }
@@ -50,20 +85,83 @@ impl Link {
         require(!self.peer.is_multicast(), DropReason::BadSender)
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn head(self, ether_type: u16) -> Head {
         let mut head = Head::new();
         head.put(&self.peer.octets()).put(&self.local.octets());
-        if let Some(tag) = self.tag {
-            head.put_word(VLAN).put_word(tag.bits());
-        }
+        head.put_first(self.tags.len(), self.tags.bytes.to_le_bytes());
         head.put_word(ether_type);
         head
     }
 }
 
+/// The Ethernet header of a request whose reply differs only by the order of the addresses.
+/// Fields are as they lie in memory, the first byte lowest, so that none needs swapping.
+pub(super) struct Station {
+    mac: u64,
+    /// The bits of the tags that are not priority. 0 if there is no tag.
+    tags_mask: u64,
+    /// With each type that the outer may have.
+    tags: [u64; 2],
+    header_len: u8,
+}
+
+impl Station {
+    /// The destination, and the source's group bit.
+    const MACS_MASK: u64 = u64::from_le_bytes([0xff, 0xff, 0xff, 0xff, 0xff, 0xff, 0x01, 0]);
+    const TAGS_MASK: [u8; 8] = [0xff, 0xff, 0x0f, 0xff, 0xff, 0xff, 0x0f, 0xff];
+
+    pub(super) fn of(host: &Host) -> Self {
+        let [a, b, c, d, e, f] = host.mac().octets();
+        let tags = Tags::all_of(host);
+        let (first, last) = (tags[0], tags[tags.len() - 1]);
+        let mut mask = Self::TAGS_MASK;
+        mask[first.len()..].fill(0);
+        Self {
+            mac: u64::from_le_bytes([a, b, c, d, e, f, 0, 0]),
+            tags_mask: u64::from_le_bytes(mask),
+            tags: [last.bytes, first.bytes],
+            header_len: (HEADER_LEN + first.len()) as u8,
+        }
+    }
+
+    /// Whether `head` is from one station to our own address.
+    #[inline(always)]
+    pub(super) fn is_addressed(&self, head: &[u8; LONGEST_HEADER]) -> bool {
+        u64::from_le_bytes(field(head, 0)) & Self::MACS_MASK == self.mac
+    }
+
+    #[inline(always)]
+    pub(super) fn is_untagged(&self) -> bool {
+        self.tags_mask == 0
+    }
+
+    /// The length of the header, if `head` starts with the tags that a reply would have.
+    #[inline(always)]
+    pub(super) fn tagged_len(&self, head: &[u8; LONGEST_HEADER]) -> Option<usize> {
+        let tags = u64::from_le_bytes(field(head, MACS_LEN)) & self.tags_mask;
+        (tags == self.tags[0] || tags == self.tags[1]).then_some(self.header_len.into())
+    }
+}
+
+/// Exchanges the addresses of a header.
+#[inline(always)]
+pub(super) fn turn_around(header: &mut [u8; HEADER_LEN]) {
+    let destination: [u8; 6] = field(header, 0);
+    // Eight bytes are one move. The two too many are overwritten next.
+    header.copy_within(6..14, 0);
+    header[6..MACS_LEN].copy_from_slice(&destination);
+}
+
+/// The type and offset of what follows the header and all its tags.
+pub(super) fn payload(frame: &[u8]) -> Option<(u16, usize)> {
+    let starts = (HEADER_LEN..=frame.len()).step_by(TAG_LEN);
+    let mut types = starts.map(|start| (word(frame, start - 2), start));
+    types.find(|&(ether_type, _)| TagType::of(ether_type).is_none())
+}
+
 /// Checks that `frame` is for us. Gives the way back, and the type and offset of the payload.
-#[inline]
+#[inline(always)]
 pub(super) fn accept(
     host: &Host,
     frame: &[u8],
@@ -75,26 +173,19 @@ pub(super) fn accept(
     let for_us = to_group || destination == host.mac() || host.accepts_any_destination_mac();
     require(for_us, DropReason::OtherMac)?;
 
-    // Any number of priority-only tags may surround the one tag of our VLAN.
-    let mut our_tag = None;
-    let mut take_tag = |tag_type, tag: VlanTag| {
-        if tag.bits() & VLAN_ID_MASK == 0 {
-            return Ok(());
-        }
-        let ours = tag_type == VLAN && host.vlan().is_some() && tag.id() == host.vlan();
-        let first = our_tag.replace(tag).is_none();
-        require(ours && first, DropReason::OtherVlan)
-    };
+    let mut tags = Tags::default();
     if let Some(tag) = stripped_vlan {
-        take_tag(VLAN, tag)?;
+        // DPDK does not say which type it had.
+        tags = take_tag(host.vlans(), tags, TagType::Customer, tag)?;
     }
     let mut start = HEADER_LEN;
-    while let tag_type @ (VLAN | SERVICE_VLAN) = word(frame, start - 2) {
+    while let Some(tag_type) = TagType::of(word(frame, start - 2)) {
         require(frame.len() >= start + TAG_LEN, DropReason::Truncated)?;
-        take_tag(tag_type, VlanTag::from_bits(word(frame, start)))?;
+        let tag = VlanTag::from_bits(word(frame, start));
+        tags = take_tag(host.vlans(), tags, tag_type, tag)?;
         start += TAG_LEN;
     }
-    let on_our_vlan = our_tag.is_some() == host.vlan().is_some();
+    let on_our_vlan = next_vlan(host.vlans(), tags).is_none();
     require(on_our_vlan, DropReason::OtherVlan)?;
 
     let link = Link {
@@ -105,7 +196,38 @@ pub(super) fn accept(
         },
         peer: field(frame, 6),
         to_group,
-        tag: our_tag,
+        tags,
     };
     Ok((link, word(frame, start - 2), start))
+}
+
+/// The VLAN whose tag must follow `tags`.
+#[inline(always)]
+fn next_vlan(vlans: Option<VlanStack>, tags: Tags) -> Option<VlanId> {
+    match tags.count {
+        0 => Some(vlans?.outer()),
+        1 => vlans?.inner(),
+        _ => None,
+    }
+}
+
+/// Adds a tag of the request to those of the reply, if it is the next of ours.
+#[inline(always)]
+fn take_tag(
+    vlans: Option<VlanStack>,
+    tags: Tags,
+    tag_type: TagType,
+    tag: VlanTag,
+) -> Result<Tags, DropReason> {
+    // Any number of priority-only tags may surround ours.
+    if tag.bits() & VLAN_ID_MASK == 0 {
+        return Ok(tags);
+    }
+    let is_next = tag.id().is_some() && tag.id() == next_vlan(vlans, tags);
+    require(is_next, DropReason::OtherVlan)?;
+    match vlans.filter(|vlans| tags.count == 0 && vlans.inner().is_some()) {
+        Some(stacked) => Ok(tags.and(stacked.outer_type().unwrap_or(tag_type), tag)),
+        None if tag_type == TagType::Customer => Ok(tags.and(tag_type, tag)),
+        None => Err(DropReason::OtherVlan),
+    }
 }

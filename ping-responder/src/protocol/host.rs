@@ -1,5 +1,6 @@
 //! Who the responder is.
 
+use std::fmt;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use std::num::NonZeroU8;
 use std::ops::RangeInclusive;
@@ -7,13 +8,15 @@ use std::ops::RangeInclusive;
 use dpdk::{MacAddr, VlanId};
 use ipnet::{IpNet, Ipv4Net, Ipv6Net};
 
+use super::vlan::VlanStack;
+
 /// The addresses and link settings that the responder answers with. Checked, and then immutable.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Host {
     mac: MacAddr,
     ipv4: Vec<Ipv4Net>,
     ipv6: Vec<Ipv6Net>,
-    vlan: Option<VlanId>,
+    vlans: Option<VlanStack>,
     mtu: u16,
     ttl: NonZeroU8,
     any_destination_mac: bool,
@@ -25,7 +28,7 @@ pub struct Host {
 pub struct HostBuilder(Host);
 
 /// Settings that no host can have.
-#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+#[derive(Clone, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 pub enum HostError {
     /// The MAC address names a group, or is all zeros.
@@ -53,6 +56,12 @@ pub enum HostError {
     MtuTooSmallForIpv6(u16),
 }
 
+impl fmt::Debug for HostError {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Display::fmt(self, out)
+    }
+}
+
 impl Host {
     /// The MTUs that a host can have.
     pub const MTU_RANGE: RangeInclusive<u16> = 68..=9000;
@@ -69,7 +78,7 @@ impl Host {
             mac,
             ipv4: Vec::new(),
             ipv6: Vec::new(),
-            vlan: None,
+            vlans: None,
             mtu: Self::DEFAULT_MTU,
             ttl: Self::DEFAULT_TTL,
             any_destination_mac: false,
@@ -100,10 +109,16 @@ impl Host {
         ipv4.chain(self.ipv6.iter().copied().map(IpNet::V6))
     }
 
-    /// The VLAN that it is on.
+    /// The VLAN that it is on: of two, the outer.
     #[inline]
     pub fn vlan(&self) -> Option<VlanId> {
-        self.vlan
+        self.vlans.map(VlanStack::outer)
+    }
+
+    /// The VLAN that it is on, and any that this lies in.
+    #[inline]
+    pub fn vlans(&self) -> Option<VlanStack> {
+        self.vlans
     }
 
     /// The longest IP packet that it sends.
@@ -124,37 +139,10 @@ impl Host {
         self.any_destination_mac
     }
 
-    #[inline]
-    pub(super) fn has_ipv4(&self, address: Ipv4Addr) -> bool {
-        self.ipv4.iter().any(|net| net.addr() == address)
-    }
-
-    #[inline]
-    pub(super) fn has_ipv6(&self, address: Ipv6Addr) -> bool {
-        self.ipv6.iter().any(|net| net.addr() == address)
-    }
-
-    /// Whether `address` is the broadcast address of one of our subnets. A /31 or /32 has none.
-    #[inline]
-    pub(super) fn is_subnet_broadcast(&self, address: Ipv4Addr) -> bool {
-        (self.ipv4.iter()).any(|net| net.prefix_len() < 31 && net.broadcast() == address)
-    }
-
-    /// Whether `address` is ours, or one that no host on a link has.
-    #[inline]
-    pub(super) fn is_bad_ipv4_sender(&self, address: Ipv4Addr) -> bool {
-        address.is_multicast()
-            || address.is_broadcast()
-            || address.is_loopback()
-            || self.has_ipv4(address)
-    }
-
-    /// Whether `address` can be that of another host.
-    #[inline]
-    pub(super) fn is_ipv4_peer(&self, address: Ipv4Addr) -> bool {
-        !(self.is_bad_ipv4_sender(address)
-            || address.is_unspecified()
-            || self.is_subnet_broadcast(address))
+    /// The broadcast address of each of our subnets. A /31 or /32 has none.
+    pub(super) fn subnet_broadcasts(&self) -> impl Iterator<Item = Ipv4Addr> {
+        let subnets = self.ipv4.iter().filter(|net| net.prefix_len() < 31);
+        subnets.map(Ipv4Net::broadcast)
     }
 
     /// What keeps `address` from being one of ours.
@@ -164,7 +152,9 @@ impl Host {
             _ if address.is_multicast() => "a multicast address",
             _ if address.is_loopback() => "a loopback address",
             IpAddr::V4(v4) if v4.is_broadcast() => "the broadcast address",
-            IpAddr::V4(v4) if self.is_subnet_broadcast(v4) => "its subnet's broadcast address",
+            IpAddr::V4(v4) if self.subnet_broadcasts().any(|it| it == v4) => {
+                "its subnet's broadcast address"
+            }
             IpAddr::V6(v6) if v6.to_ipv4_mapped().is_some() => "an IPv4-mapped address",
             _ => return None,
         })
@@ -184,8 +174,13 @@ impl HostBuilder {
     }
 
     /// Puts the host on a VLAN, and on that alone.
-    pub fn vlan(mut self, vlan: impl Into<Option<VlanId>>) -> Self {
-        self.0.vlan = vlan.into();
+    pub fn vlan(self, vlan: impl Into<Option<VlanId>>) -> Self {
+        self.vlans(vlan.into().map(VlanStack::from))
+    }
+
+    /// Like [`vlan`](Self::vlan), for a VLAN that may lie inside another.
+    pub fn vlans(mut self, vlans: impl Into<Option<VlanStack>>) -> Self {
+        self.0.vlans = vlans.into();
         self
     }
 
@@ -237,7 +232,7 @@ impl HostBuilder {
                 return Err(HostError::MtuTooSmallForIpv6(host.mtu));
             }
             let link_local = link_local(host.mac);
-            if !host.has_ipv6(link_local.addr()) {
+            if !addresses.contains(&link_local.addr().into()) {
                 host.ipv6.push(link_local);
             }
         }

@@ -2,7 +2,8 @@
 
 use std::ops::Range;
 
-use super::{ReplyKind, Verdict, ethernet};
+use super::ethernet;
+use super::verdict::{ReplyKind, Verdict};
 
 #[derive(Debug)]
 pub(super) struct Outbox {
@@ -13,7 +14,7 @@ pub(super) struct Outbox {
 impl Outbox {
     /// Has room for one frame from the start, so that only a fragmented reply allocates.
     pub(super) fn for_mtu(mtu: u16) -> Self {
-        let longest = ethernet::HEADER_LEN + ethernet::TAG_LEN + usize::from(mtu);
+        let longest = ethernet::LONGEST_HEADER + usize::from(mtu);
         Self {
             bytes: Vec::with_capacity(longest),
             frames: Vec::with_capacity(1),
@@ -52,7 +53,7 @@ impl Outbox {
             self.push(head, &frame[body]);
             return Verdict::Frames { kind };
         }
-        if body.start != head.len() {
+        if body.start != head.len() && !body.is_empty() {
             frame.copy_within(body, head.len());
         }
         frame[..head.len()].copy_from_slice(head);

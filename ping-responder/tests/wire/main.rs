@@ -4,5 +4,7 @@ mod fast_path;
 mod properties;
 mod reassembly;
 mod settings;
+mod stacked_vlans;
 mod table;
 mod traffic;
+mod turn_around;

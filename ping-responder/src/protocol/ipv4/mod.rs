@@ -6,11 +6,13 @@ use std::net::Ipv4Addr;
 
 use dpdk::checksum::Sum;
 
-use super::bytes::{Head, field, set_word, word};
+use super::bytes::{Head, field, quad, set_quad, set_word, word};
 use super::echo::{self, Echo, Position, ReplyHeader};
+use super::ethernet;
+use super::exchange::{Exchange, Profile};
 use super::reassembly::{Ecn, Fragment, Key, MAX_IP_LEN};
-use super::verdict::require;
-use super::{DropReason, Exchange, ReplyKind, Verdict, ethernet};
+use super::sum;
+use super::verdict::{DropReason, ReplyKind, Verdict, require};
 use options::{Options, ReplyOptions};
 
 /// The length of a header without options.
@@ -26,22 +28,58 @@ pub(super) const DESTINATION: usize = 16;
 
 const MORE_FRAGMENTS: u16 = 0x2000;
 const OFFSET_MASK: u16 = 0x1fff;
+/// The version, and the length of a header without options.
+const USUAL_FIRST_BYTE: u8 = 0x45;
 const ICMP: u8 = 1;
 const ECHO_REQUEST: u8 = 8;
 
+/// Turns an echo request into its reply, and gives that one's length. `None`, with the packet as it
+/// was, leaves it to [`answer`].
+#[inline(always)]
+pub(super) fn turn_around(
+    profile: &Profile,
+    packet: &mut [u8],
+) -> Result<Option<usize>, DropReason> {
+    /// Added to ICMP's first four bytes, this moves 8 from the type to the checksum.
+    const REQUEST_TO_REPLY: u32 = (8 << 16) - 8;
+    /// From here up, the checksum would carry or become the other zero.
+    const CHECKSUM_NEAR_WRAP: u32 = 0xfff7 << 16;
+
+    if packet.first() != Some(&USUAL_FIRST_BYTE) {
+        return Ok(None);
+    }
+    let (header, message) = accept(profile, packet)?;
+    let len = HEADER_LEN + message.len();
+    if is_fragment(header) || len > profile.host.mtu().into() {
+        return Ok(None);
+    }
+    echo::require_request(message, ECHO_REQUEST)?;
+    let icmp = quad(message, 0);
+    require(sum::is_intact(message, 0), DropReason::BadChecksum)?;
+    if icmp >= CHECKSUM_NEAR_WRAP {
+        return Ok(None);
+    }
+
+    // No flags, and our TTL. No other change of the header shows in its checksum.
+    let middle = u32::from_le_bytes([0, 0, profile.host.ttl().get(), ICMP]);
+    let checksum = sum::updated(field(header, CHECKSUM), quad(header, FRAGMENT), middle);
+    let addresses = u64::from_le_bytes(field(header, SOURCE)).rotate_left(32);
+    set_quad(packet, FRAGMENT, middle);
+    packet[CHECKSUM..SOURCE].copy_from_slice(&checksum);
+    packet[SOURCE..HEADER_LEN].copy_from_slice(&addresses.to_le_bytes());
+    set_quad(packet, HEADER_LEN, icmp + REQUEST_TO_REPLY);
+    Ok(Some(len))
+}
+
+/// Answers any packet, with headers built anew.
+#[inline(never)]
 pub(super) fn answer(
     exchange: &mut Exchange<'_>,
     frame: &mut [u8],
     start: usize,
 ) -> Result<Verdict, DropReason> {
-    let (header, payload) = split(&frame[start..])?;
-    let host = exchange.host;
-    let (source, destination) = (field(header, SOURCE), field(header, DESTINATION));
-    require(host.has_ipv4(destination), DropReason::OtherAddress)?;
-    require(header[PROTOCOL] == ICMP, DropReason::OtherProtocol)?;
-    require(host.is_ipv4_peer(source), DropReason::BadSender)?;
-
-    if word(header, FRAGMENT) & (MORE_FRAGMENTS | OFFSET_MASK) != 0 {
+    let (header, payload) = accept(exchange.profile, &frame[start..])?;
+    if is_fragment(header) {
         return answer_fragment(exchange, header, payload);
     }
     let echo = echo(exchange, header, payload)?;
@@ -50,9 +88,10 @@ pub(super) fn answer(
     Ok(echo.reply_over(exchange, frame, message))
 }
 
-/// Splits a packet into a sound header and its payload, less any padding.
-#[inline]
-fn split(packet: &[u8]) -> Result<(&[u8], &[u8]), DropReason> {
+/// Checks that a packet is sound, and ICMP from a peer to us. Gives its header, and its payload
+/// less any padding.
+#[inline(always)]
+fn accept<'a>(profile: &Profile, packet: &'a [u8]) -> Result<(&'a [u8], &'a [u8]), DropReason> {
     require(packet.len() >= HEADER_LEN, DropReason::Truncated)?;
     let header_len = usize::from(packet[0] & 0x0f) * 4;
     let total_len = usize::from(word(packet, TOTAL_LEN));
@@ -61,7 +100,18 @@ fn split(packet: &[u8]) -> Result<(&[u8], &[u8]), DropReason> {
     let packet = packet.get(..total_len).ok_or(DropReason::Truncated)?;
     let (header, payload) = packet.split_at(header_len);
     require(Sum::of(header).is_valid(), DropReason::BadChecksum)?;
+
+    let addresses = &profile.addresses;
+    let (source, destination) = (field(header, SOURCE), field(header, DESTINATION));
+    require(addresses.has_ipv4(destination), DropReason::OtherAddress)?;
+    require(header[PROTOCOL] == ICMP, DropReason::OtherProtocol)?;
+    require(addresses.is_ipv4_peer(source), DropReason::BadSender)?;
     Ok((header, payload))
+}
+
+#[inline(always)]
+fn is_fragment(header: &[u8]) -> bool {
+    word(header, FRAGMENT) & (MORE_FRAGMENTS | OFFSET_MASK) != 0
 }
 
 #[cold]
@@ -98,14 +148,13 @@ fn answer_fragment(
 #[inline]
 fn echo(exchange: &Exchange<'_>, header: &[u8], message: &[u8]) -> Result<Echo<Reply>, DropReason> {
     let options = Options::parse(&header[HEADER_LEN..])?;
-    require(message.len() >= echo::HEADER_LEN, DropReason::Truncated)?;
-    require(message[0] == ECHO_REQUEST, DropReason::NotARequest)?;
+    echo::require_request(message, ECHO_REQUEST)?;
     exchange.link.require_single_peer()?;
     let source = field(header, DESTINATION);
     let reply = Reply {
         tos: header[TOS],
         id: word(header, ID),
-        ttl: exchange.host.ttl().get(),
+        ttl: exchange.profile.host.ttl().get(),
         source,
         destination: field(header, SOURCE),
         options: options.echo(exchange, source)?,

@@ -2,9 +2,9 @@
 
 use std::net::Ipv4Addr;
 
-use crate::protocol::DropReason::{self, BadOption};
-use crate::protocol::Exchange;
 use crate::protocol::bytes::{Head, field};
+use crate::protocol::exchange::Exchange;
+use crate::protocol::verdict::DropReason::{self, BadOption};
 use crate::protocol::verdict::require;
 
 const MAX_LEN: usize = 40;
@@ -176,7 +176,9 @@ fn stamp(option: &mut [u8], exchange: &Exchange<'_>, ours: Ipv4Addr) -> Result<(
                 // Linux stamps for any address but another host's, and stops at half an entry.
                 let next = free_entry(option, 4)?.filter(|at| at + 8 <= option.len());
                 let given = next.map(|at| field(option, at));
-                if let Some(given) = given.filter(|&given| !exchange.host.is_ipv4_peer(given)) {
+                if let Some(given) =
+                    given.filter(|&given| !exchange.profile.addresses.is_ipv4_peer(given))
+                {
                     record(option, &with_time(given))?;
                 }
             }

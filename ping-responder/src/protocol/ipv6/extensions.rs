@@ -1,8 +1,8 @@
 //! IPv6 extension headers.
 
-use crate::protocol::DropReason::{self, BadHeader, BadOption, Truncated};
 use crate::protocol::bytes::word;
 use crate::protocol::echo;
+use crate::protocol::verdict::DropReason::{self, BadHeader, BadOption, Truncated};
 use crate::protocol::verdict::require;
 
 const HOP_BY_HOP: u8 = 0;
@@ -86,6 +86,15 @@ impl Chain {
             (self.next_header, rest, first) = (header[0], &rest[header.len()..], false);
         }
     }
+}
+
+/// Whether `next_header` is of a kind that a walk goes through.
+#[inline(always)]
+pub(super) fn is_extension(next_header: u8) -> bool {
+    matches!(
+        next_header,
+        HOP_BY_HOP | ROUTING | FRAGMENT | DESTINATION_OPTIONS
+    )
 }
 
 /// The offset in bytes that a fragment header gives, and whether more fragments follow.

@@ -1,73 +1,112 @@
 //! IPv6 (RFC 8200) and its echo (RFC 4443).
 
-mod addresses;
 mod extensions;
+mod header;
 mod neighbor;
+mod source;
 
-use std::net::Ipv6Addr;
-
-use dpdk::checksum::Sum;
-
-use super::bytes::{Head, field, word};
-use super::echo::{Echo, Position, ReplyHeader};
+use super::bytes::{field, quad, set_quad, word};
+use super::echo::{self, Echo, ReplyHeader};
+use super::exchange::{Exchange, Profile};
 use super::reassembly::{Ecn, Fragment, Key, MAX_IP_LEN};
-use super::verdict::require;
-use super::{DropReason, Exchange, ReplyKind, Verdict, ethernet};
-use extensions::{Chain, FRAGMENT, FRAGMENT_HEADER_LEN, ICMP, Stop};
+use super::sum;
+use super::verdict::{DropReason, ReplyKind, Verdict, require};
+use extensions::{Chain, FRAGMENT_HEADER_LEN, ICMP, Stop};
+pub(super) use header::HEADER_LEN;
+use header::Header;
 pub(super) use neighbor::announcement;
 
-pub(super) const HEADER_LEN: usize = 40;
 const PAYLOAD_LEN: usize = 4;
+const NEXT_HEADER: usize = 6;
+const HOP_LIMIT: usize = 7;
 pub(super) const SOURCE: usize = 8;
 pub(super) const DESTINATION: usize = 24;
 
 const ECHO_REQUEST: u8 = 128;
 
-/// The fixed header of a request or a reply, less what depends on its payload.
-#[derive(Clone, Copy)]
-struct Header {
-    traffic_class: u8,
-    hop_limit: u8,
-    source: Ipv6Addr,
-    destination: Ipv6Addr,
-}
+/// Turns an echo request into its reply, and gives that one's length. `None`, with the packet as it
+/// was, leaves it to [`answer`].
+#[inline(always)]
+pub(super) fn turn_around(
+    profile: &Profile,
+    packet: &mut [u8],
+) -> Result<Option<usize>, DropReason> {
+    /// Taken from ICMP's first four bytes, this moves 1 from the checksum to the type.
+    const REPLY_TO_REQUEST: u32 = (1 << 16) - 1;
+    /// Below this, the checksum is zero and would borrow.
+    const CHECKSUM_OF_ONE: u32 = 1 << 16;
+    const ALL_BUT_FLOW_LABEL: u32 = u32::from_le_bytes([0xff, 0xf0, 0, 0]);
 
-impl Header {
-    #[inline]
-    fn put(&self, head: &mut Head, next_header: u8, payload_len: usize) {
-        head.put(&(6 << 28 | u32::from(self.traffic_class) << 20).to_be_bytes());
-        head.put_word(payload_len as u16);
-        head.put(&[next_header, self.hop_limit]);
-        head.put(&self.source.octets());
-        head.put(&self.destination.octets());
+    let (header, message) = accept(profile, packet)?;
+    let len = HEADER_LEN + message.len();
+    if packet[NEXT_HEADER] != ICMP {
+        let may_lead_to_icmp = extensions::is_extension(packet[NEXT_HEADER]);
+        return require(may_lead_to_icmp, DropReason::OtherProtocol).map(|()| None);
     }
+    if header.destination.is_multicast()
+        || len > profile.host.mtu().into()
+        || message.first() == Some(&neighbor::SOLICITATION)
+    {
+        return Ok(None);
+    }
+    require_request(&header, message)?;
+    let icmp = quad(message, 0);
+    // The addresses of the pseudo-header lie just before the message.
+    let rest_of_pseudo_header = message.len() as u16 + u16::from(ICMP);
+    let intact = sum::is_intact(&packet[SOURCE..len], rest_of_pseudo_header);
+    require(intact, DropReason::BadChecksum)?;
+    if icmp < CHECKSUM_OF_ONE {
+        return Ok(None);
+    }
+
+    set_quad(packet, 0, quad(packet, 0) & ALL_BUT_FLOW_LABEL);
+    packet[HOP_LIMIT] = profile.host.ttl().get();
+    let (source, destination) = packet[SOURCE..HEADER_LEN].split_at_mut(DESTINATION - SOURCE);
+    source.swap_with_slice(destination);
+    set_quad(packet, HEADER_LEN, icmp - REPLY_TO_REQUEST);
+    Ok(Some(len))
 }
 
-pub(super) fn answer(
-    exchange: &mut Exchange<'_>,
-    frame: &mut [u8],
-    start: usize,
-) -> Result<Verdict, DropReason> {
-    let (fixed, rest) = frame[start..]
-        .split_first_chunk::<HEADER_LEN>()
-        .ok_or(DropReason::Truncated)?;
+/// Checks that a packet is sound, and from a peer to us. Gives its header, and its payload less
+/// any padding.
+#[inline(always)]
+fn accept<'a>(profile: &Profile, packet: &'a [u8]) -> Result<(Header, &'a [u8]), DropReason> {
+    let (fixed, rest) = (packet.split_first_chunk::<HEADER_LEN>()).ok_or(DropReason::Truncated)?;
     require(fixed[0] >> 4 == 6, DropReason::BadHeader)?;
     let payload_len = usize::from(word(fixed, PAYLOAD_LEN));
     let payload = rest.get(..payload_len).ok_or(DropReason::Truncated)?;
     let header = Header {
         traffic_class: (word(fixed, 0) >> 4) as u8,
-        hop_limit: fixed[7],
+        hop_limit: fixed[HOP_LIMIT],
         source: field(fixed, SOURCE),
         destination: field(fixed, DESTINATION),
     };
-    let (host, source) = (exchange.host, header.source);
-    let for_us = addresses::listens_on(host, header.destination);
-    require(for_us, DropReason::OtherAddress)?;
-    let bad_sender = source.is_multicast() || source.is_loopback() || host.has_ipv6(source);
-    require(!bad_sender, DropReason::BadSender)?;
+    let addresses = &profile.addresses;
+    require(
+        addresses.listens_on(header.destination),
+        DropReason::OtherAddress,
+    )?;
+    require(addresses.is_ipv6_peer(header.source), DropReason::BadSender)?;
+    Ok((header, payload))
+}
 
+#[inline(always)]
+fn require_request(header: &Header, message: &[u8]) -> Result<(), DropReason> {
+    echo::require_request(message, ECHO_REQUEST)?;
+    let source = u128::from_ne_bytes(header.source.octets());
+    require(source != 0, DropReason::BadSender)
+}
+
+/// Answers any packet, with headers built anew.
+#[inline(never)]
+pub(super) fn answer(
+    exchange: &mut Exchange<'_>,
+    frame: &mut [u8],
+    start: usize,
+) -> Result<Verdict, DropReason> {
+    let (header, payload) = accept(exchange.profile, &frame[start..])?;
     let to_group = exchange.link.to_group || header.destination.is_multicast();
-    let mut chain = Chain::new(fixed[6], to_group);
+    let mut chain = Chain::new(frame[start + NEXT_HEADER], to_group);
     let message = match chain.walk(payload)? {
         Stop::Icmp(message) => message,
         Stop::Fragment(fragment) => {
@@ -82,7 +121,7 @@ pub(super) fn answer(
         return Ok(exchange.outbox.reply(kind, &advert, frame, 0..0));
     }
     let echo = echo(exchange, &header, message)?;
-    let end = start + HEADER_LEN + payload_len;
+    let end = start + HEADER_LEN + payload.len();
     let message = end - message.len()..end;
     Ok(echo.reply_over(exchange, frame, message))
 }
@@ -135,48 +174,19 @@ fn echo(
     request: &Header,
     message: &[u8],
 ) -> Result<Echo<Header>, DropReason> {
-    require(message[0] == ECHO_REQUEST, DropReason::NotARequest)?;
-    require(!request.source.is_unspecified(), DropReason::BadSender)?;
+    require_request(request, message)?;
+    let host = &exchange.profile.host;
     exchange.link.require_single_peer()?;
     let source = if request.destination.is_multicast() {
-        addresses::source_for(exchange.host, request.source).ok_or(DropReason::OtherAddress)?
+        source::source_for(host, request.source).ok_or(DropReason::OtherAddress)?
     } else {
         request.destination
     };
     let reply = Header {
         traffic_class: request.traffic_class,
-        hop_limit: exchange.host.ttl().get(),
+        hop_limit: host.ttl().get(),
         source,
         destination: request.source,
     };
     Echo::verify(message, request.pseudo_sum(message.len()), reply)
-}
-
-impl ReplyHeader for Header {
-    const KIND: ReplyKind = ReplyKind::EchoV6;
-    const ETHER_TYPE: u16 = ethernet::IPV6;
-    const ICMP_TYPE: u8 = 129;
-
-    fn len(&self, fragmented: bool) -> usize {
-        HEADER_LEN + usize::from(fragmented) * FRAGMENT_HEADER_LEN
-    }
-
-    #[inline]
-    fn pseudo_sum(&self, len: usize) -> Sum {
-        Sum::of(&self.source.octets())
-            + Sum::of(&self.destination.octets())
-            + Sum::of_word(len as u16)
-            + Sum::of_word(ICMP.into())
-    }
-
-    #[inline]
-    fn write(&self, head: &mut Head, len: usize, position: Option<Position>) {
-        let Some(Position { id, offset, more }) = position else {
-            return self.put(head, ICMP, len);
-        };
-        self.put(head, FRAGMENT, FRAGMENT_HEADER_LEN + len);
-        head.put(&[ICMP, 0]);
-        head.put_word(offset as u16 | u16::from(more));
-        head.put(&id.to_be_bytes());
-    }
 }

@@ -5,14 +5,14 @@ use std::net::Ipv6Addr;
 use dpdk::MacAddr;
 use dpdk::checksum::Sum;
 
-use super::Header;
-use super::addresses::{ALL_NODES, solicited_node};
 use super::extensions::ICMP;
-use crate::protocol::DropReason::{self, BadSolicitation};
-use crate::protocol::Exchange;
+use super::header::Header;
+use crate::protocol::addresses::{ALL_NODES, solicited_node};
 use crate::protocol::bytes::{Head, field, set_word};
 use crate::protocol::echo::ReplyHeader;
 use crate::protocol::ethernet::{self, Link};
+use crate::protocol::exchange::Exchange;
+use crate::protocol::verdict::DropReason::{self, BadSolicitation};
 use crate::protocol::verdict::require;
 
 pub(super) const SOLICITATION: u8 = 135;
@@ -44,7 +44,10 @@ pub(super) fn answer(
     require(sound, BadSolicitation)?;
     let source_mac = source_mac(&message[LEN..])?;
     let target = field(message, TARGET);
-    require(exchange.host.has_ipv6(target), DropReason::OtherAddress)?;
+    require(
+        exchange.profile.addresses.has_ipv6(target),
+        DropReason::OtherAddress,
+    )?;
 
     if header.source.is_unspecified() {
         // Duplicate address detection: the sender has no address yet to be answered at.

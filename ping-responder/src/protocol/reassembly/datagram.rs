@@ -1,7 +1,7 @@
 //! The fragments of one datagram, and the rules for fitting them together.
 
 use super::Key;
-use crate::protocol::DropReason::{self, BadFragment, DuplicateFragment};
+use crate::protocol::verdict::DropReason::{self, BadFragment, DuplicateFragment};
 use crate::protocol::verdict::require;
 
 /// A fragment of either IP version.

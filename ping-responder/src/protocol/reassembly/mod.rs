@@ -9,7 +9,8 @@ use std::sync::atomic::{AtomicU32, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
-use super::{Clock, DropReason};
+use super::clock::Clock;
+use super::verdict::DropReason;
 use datagram::Datagram;
 pub(super) use datagram::{Ecn, Fragment, Whole};
 

@@ -54,9 +54,15 @@ impl Checked {
         (verdict, reply)
     }
 
-    /// It must leave a frame alone, or do just what the general path did.
-    fn check_fast_path(&self, request: &[u8], verdict: Verdict, answered: &[u8]) {
+    /// A shortcut must leave a frame alone, or do just what building the reply anew does.
+    fn check_fast_path(&mut self, request: &[u8], verdict: Verdict, answered: &[u8]) {
         let mut frame = request.to_vec();
+        if self.responder.turn_around(&mut frame).is_some() {
+            frame.copy_from_slice(request);
+            let rebuilt = self.responder.rebuild(&mut frame, None, &self.now);
+            assert_eq!((verdict, answered), (rebuilt, &frame[..]), "{request:02x?}");
+            frame.copy_from_slice(request);
+        }
         let Some(len) = self.responder.answer_plain_echo(&mut frame) else {
             return assert_eq!(frame, request, "the fast path changed a frame that it left");
         };
@@ -89,10 +95,9 @@ fn check_reply(host: &Host, kind: ReplyKind, request: &[u8], reply: &[Frame]) {
     for frame in reply {
         let (ether_type, start) = network(frame).unwrap();
         assert!(frame.len() - start <= host.mtu().into(), "over the MTU");
-        match host.vlan() {
-            Some(vlan) => assert_eq!((start, word(frame, 14) & 0xfff), (18, vlan.get().into())),
-            None => assert_eq!(start, 14),
-        }
+        let inner = host.vlans().and_then(|vlans| vlans.inner());
+        let ids = (host.vlan().into_iter().chain(inner)).map(|id| usize::from(id.get()));
+        assert!(ids.eq((14..start).step_by(4).map(|at| word(frame, at) & 0xfff)));
         assert_eq!(ether_type == ARP, kind == ReplyKind::Arp);
 
         let ends = Endpoints::of(frame).unwrap();

@@ -117,8 +117,14 @@ pub trait Edit: Into<Frame> {
     }
 
     fn tagged(self, tag: u16) -> Frame {
+        self.tagged_as(0x8100, tag)
+    }
+
+    /// Adds an outermost tag.
+    fn tagged_as(self, tag_type: u16, tag: u16) -> Frame {
         let frame = self.into();
-        bytes![frame[..12], [0x81, 0], tag.to_be_bytes(), frame[12..]]
+        let tag = [tag_type, tag].map(u16::to_be_bytes);
+        bytes![frame[..12], tag.concat(), frame[12..]]
     }
 }
 

@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use arbitrary::{Result, Unstructured};
 use dpdk::{VlanId, VlanTag};
+use ping_responder::protocol::VlanStack;
 
 use super::checker::Checked;
 use super::frames::*;
@@ -60,11 +61,17 @@ const TELLING_V6: &[&str] = &[
 pub fn exercise(input: &[u8]) -> Result<()> {
     let dice = &mut Dice::new(input);
     let vlan = VlanId::new(7).filter(|_| input.len().is_multiple_of(3));
+    let inner = VlanId::new(5).filter(|_| vlan.is_some() && input.len().is_multiple_of(2));
+    let stack = |outer| {
+        inner.map_or(VlanStack::from(outer), |it| {
+            VlanStack::stacked(outer, it, None)
+        })
+    };
     let mtu = *dice.choose(&[1500, 1280, 9000, 68, 101])?;
     let host = if mtu < 1280 { ipv4_host() } else { host() };
     let host = host
         .mtu(mtu)
-        .vlan(vlan)
+        .vlans(vlan.map(stack))
         .any_destination_mac(dice.ratio(1, 4)?);
     let mut responder = Checked::new(host.build().unwrap());
     while !dice.is_empty() {
@@ -73,15 +80,25 @@ pub fn exercise(input: &[u8]) -> Result<()> {
         }
         responder.now += Duration::from_secs(*dice.choose(&[0, 0, 0, 1, 29])?);
         for frame in case(dice, 0)? {
+            let frame = with_inner_tag(&responder, frame);
             match vlan {
                 Some(vlan) if frame.len() >= 12 && dice.arbitrary()? => {
-                    responder.feed(&frame.tagged(vlan.get()), None)
+                    let is_service = inner.is_some() && dice.arbitrary()?;
+                    let outer_type = if is_service { 0x88a8 } else { 0x8100 };
+                    responder.feed(&frame.tagged_as(outer_type, vlan.get()), None)
                 }
                 _ => responder.feed(&frame, vlan.map(VlanTag::from)),
             };
         }
     }
     Ok(())
+}
+
+fn with_inner_tag(responder: &Checked, frame: Frame) -> Frame {
+    match responder.host().vlans().and_then(VlanStack::inner) {
+        Some(inner) if frame.len() >= 12 => frame.tagged(inner.get()),
+        _ => frame,
+    }
 }
 
 /// Plays `input` itself: as a frame, and as what follows the addresses of a sound IP header.
@@ -105,7 +122,7 @@ fn flood(responder: &mut Checked, dice: &mut Dice<'_>) -> Result<()> {
     for serial in 0..70 {
         renumber(&mut fragment, serial * 2);
         let tag = responder.host().vlan().map(VlanTag::from);
-        responder.feed(&fragment[0], tag);
+        responder.feed(&with_inner_tag(responder, fragment[0].clone()), tag);
     }
     Ok(())
 }

@@ -1,22 +1,8 @@
-//! The IPv6 addresses that the host listens on and answers from.
+//! Which of its IPv6 addresses the host answers from.
 
 use std::net::Ipv6Addr;
 
-use crate::protocol::Host;
-
-pub(super) const ALL_NODES: Ipv6Addr = Ipv6Addr::new(0xff02, 0, 0, 0, 0, 0, 0, 1);
-
-/// The group on which neighbours ask for `address`.
-pub(super) fn solicited_node(address: Ipv6Addr) -> Ipv6Addr {
-    const PREFIX: Ipv6Addr = Ipv6Addr::new(0xff02, 0, 0, 0, 0, 1, 0xff00, 0);
-    Ipv6Addr::from_bits(PREFIX.to_bits() | address.to_bits() & 0xff_ffff)
-}
-
-#[inline]
-pub(super) fn listens_on(host: &Host, destination: Ipv6Addr) -> bool {
-    (host.ipv6().iter())
-        .any(|net| [net.addr(), ALL_NODES, solicited_node(net.addr())].contains(&destination))
-}
+use crate::protocol::host::Host;
 
 /// The address from which to answer a request that `peer` sent to a group: rules 2, 6 and 8 of
 /// RFC 6724. Of equals the last wins, as the newest does on Linux.
