@@ -3,10 +3,7 @@
 use std::thread;
 use std::time::{Duration, Instant};
 
-use dpdk::Burst;
-
-use super::lane::Lane;
-use super::poll::BURST;
+use dpdk::{Burst, RxQueue};
 
 /// Polling goes on this long after a frame, so that a flood of pings never finds us asleep.
 const SPIN: Duration = Duration::from_micros(500);
@@ -29,26 +26,31 @@ impl Idle {
         self.is_dozing
     }
 
-    /// Lets some time pass. If it wakes with frames of the first lane in `burst`, says how many.
-    pub fn pause(&mut self, lanes: &mut [Lane<'_>], burst: &mut Burst<BURST>) -> usize {
+    /// Lets some time pass.
+    pub fn pause(&mut self) {
+        if let Some(idle_for) = self.doze() {
+            thread::sleep(LONGEST_PAUSE.min(idle_for / PAUSE_DIVISOR));
+        }
+    }
+
+    /// The same for an lcore with one queue, which may wake it with frames in `burst`.
+    pub fn pause_on<const N: usize>(&mut self, rx: &mut RxQueue, burst: &mut Burst<N>) {
+        if !rx.can_wait() {
+            return self.pause();
+        }
+        // A device that has vanished fails here, and is reported by the thread that watches.
+        if self.doze().is_some() && rx.receive_or_wait(burst, LONGEST_WAIT).is_err() {
+            thread::sleep(LONGEST_PAUSE);
+        }
+        if !burst.is_empty() {
+            *self = Self::default();
+        }
+    }
+
+    /// How long it has lasted, if that is long enough to sleep.
+    fn doze(&mut self) -> Option<Duration> {
         let idle_for = self.since.get_or_insert_with(Instant::now).elapsed();
         self.is_dozing = idle_for >= SPIN;
-        if !self.is_dozing {
-            return 0;
-        }
-        if let [lane] = lanes
-            && lane.rx.can_wait()
-        {
-            // A device that has vanished fails here, and is reported by the thread that watches.
-            if lane.rx.receive_or_wait(burst, LONGEST_WAIT).is_err() {
-                thread::sleep(LONGEST_PAUSE);
-            }
-            if !burst.is_empty() {
-                *self = Self::default();
-            }
-            return burst.len();
-        }
-        thread::sleep(LONGEST_PAUSE.min(idle_for / PAUSE_DIVISOR));
-        0
+        self.is_dozing.then_some(idle_for)
     }
 }

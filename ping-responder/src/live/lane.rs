@@ -1,106 +1,180 @@
-//! One pair of queues, and all that happens on it outside the poll loop's common case.
+//! One pair of queues, and what becomes of the frames that arrive on it.
 
 use std::mem;
 use std::sync::atomic::Ordering;
 
 use dpdk::{Burst, Mbuf, QueueId, RxQueue, TxQueue};
-use ping_responder::protocol::{Clock, ReplyKind, Responder, SystemClock, Verdict};
+use ping_responder::protocol::{Responder, SystemClock, TagType, Verdict};
 
-use super::poll::{BURST, answer_plain_echo};
-use super::{Shared, lock};
+use super::pool::BURST;
+use super::sender::Sender;
+use super::shared::Shared;
 use crate::capture::Direction;
 use crate::counters::Counters;
 
-/// Calls that a full ring gets to make room. Waiting longer would only overflow the receive ring.
-const SEND_ATTEMPTS: usize = 4;
-const VLAN_ETHER_TYPE: u16 = 0x8100;
-
 pub struct Lane<'a> {
     pub rx: RxQueue,
-    pub responder: Responder,
-    pub counters: Counters,
+    responder: Responder,
+    counters: Counters,
     /// Whether each frame is shown or recorded.
-    pub is_observed: bool,
+    is_observed: bool,
     sender: Sender<'a>,
+    shared: &'a Shared<'a>,
+    /// The port's place in `shared.ports`.
+    port: usize,
     /// `counters.rx` when they were last published.
     published_at: u64,
     /// A chained frame, made contiguous.
     joined: Vec<u8>,
 }
 
-/// The sending half, apart so that it can work while the responder's frames are borrowed.
-struct Sender<'a> {
-    tx: TxQueue,
-    waiting: Burst<BURST>,
-    shared: &'a Shared<'a>,
-    /// The port's place in `shared.ports`.
-    port: usize,
+/// Which frames of a burst get no reply: a bit for each, the first lowest.
+#[derive(Default)]
+struct Unanswered(u64);
+
+const _: () = assert!(BURST < u64::BITS as usize);
+
+impl Unanswered {
+    #[inline(always)]
+    fn add(&mut self, index: usize) {
+        self.0 |= 1 << index;
+    }
+
+    /// Whether the next frame is answered.
+    #[inline(always)]
+    fn keeps_next(&mut self) -> bool {
+        let keeps = self.0 & 1 == 0;
+        self.0 >>= 1;
+        keeps
+    }
+
+    #[inline(always)]
+    fn remove_from(mut self, burst: &mut Burst<BURST>) {
+        match self.0 {
+            0 => {}
+            all if all == (1 << burst.len()) - 1 => burst.clear(),
+            _ => burst.retain(|_| self.keeps_next()),
+        }
+    }
 }
 
 impl<'a> Lane<'a> {
+    /// Its counters go on from those of any earlier lane of this queue.
     pub fn new(shared: &'a Shared<'a>, port: usize, rx: RxQueue, tx: TxQueue) -> Self {
+        let counters = shared.counters_of(rx.id(), port).clone();
         let (host, reassembly) = (&shared.ports[port].host, &shared.ports[port].reassembly);
         Self {
             rx,
             responder: Responder::new(host.clone(), reassembly.clone()),
-            counters: Counters::default(),
+            published_at: counters.rx,
+            counters,
             is_observed: shared.options.verbose || shared.capture.is_some(),
-            sender: Sender {
-                tx,
-                waiting: Burst::new(),
-                shared,
-                port,
-            },
-            published_at: 0,
+            sender: Sender::new(shared, port, tx),
+            shared,
+            port,
             joined: Vec::new(),
         }
     }
 
-    /// Sends `burst`, and leaves it empty.
+    /// Answers the frames of `burst`, and leaves it empty. Replies leave in their requests' order.
     #[inline(always)]
-    pub fn send(&mut self, burst: &mut Burst<BURST>) {
-        send(&mut self.sender.tx, burst, &mut self.counters);
+    pub fn answer(&mut self, burst: &mut Burst<BURST>) {
+        self.counters.rx += burst.len() as u64;
+        if self.is_observed {
+            self.answer_observed(burst);
+        }
+        let mut unanswered = Unanswered::default();
+        while let Some((index, verdict)) = self.answer_in_place(burst, &mut unanswered) {
+            self.queue_up_to(index, verdict, burst, &mut unanswered);
+        }
+        unanswered.remove_from(burst);
+        self.sender.send(burst, &mut self.counters);
     }
 
-    /// Finishes a burst whose first `answered` frames are replies already. Replies leave in the
-    /// order of their requests.
+    /// Makes each packet its own reply or marks it, up to one whose reply needs other mbufs. Gives
+    /// that one's place and verdict.
     #[inline(never)]
-    pub fn answer_one_by_one(&mut self, burst: &mut Burst<BURST>, answered: usize) {
-        for (index, mut packet) in burst.drain().enumerate() {
-            if index < answered {
-                self.sender.queue(packet, &mut self.counters);
-            } else if !self.is_observed && answer_plain_echo(&self.responder, &mut packet) {
-                self.counters.count_replies(ReplyKind::EchoV4, 1);
-                self.sender.queue(packet, &mut self.counters);
-            } else {
-                let verdict = self.judge(&mut packet);
-                self.reply(packet, verdict);
+    fn answer_in_place(
+        &mut self,
+        packets: &mut [Mbuf],
+        unanswered: &mut Unanswered,
+    ) -> Option<(usize, Verdict)> {
+        for (index, packet) in packets.iter_mut().enumerate() {
+            if !packet.is_chained() && packet.stripped_vlan().is_none() {
+                let frame = packet.data_mut();
+                let received_len = frame.len();
+                match self.responder.turn_around(frame) {
+                    Some(Verdict::InPlace { kind, len }) => {
+                        self.counters.count_replies(kind, 1);
+                        if len < received_len {
+                            packet.truncate(len);
+                        }
+                        continue;
+                    }
+                    Some(verdict) => {
+                        self.counters.count(verdict);
+                        unanswered.add(index);
+                        continue;
+                    }
+                    None => {}
+                }
+            }
+            match self.rebuild(packet) {
+                Verdict::InPlace { len, .. } if !packet.is_chained() => packet.truncate(len),
+                Verdict::Held | Verdict::Drop(_) => unanswered.add(index),
+                verdict => return Some((index, verdict)),
             }
         }
-        self.sender.flush(&mut self.counters);
+        None
     }
 
-    fn judge(&mut self, packet: &mut Mbuf) -> Verdict {
+    /// Decides on any frame, and counts it.
+    #[cold]
+    #[inline(never)]
+    fn rebuild(&mut self, packet: &mut Mbuf) -> Verdict {
         let vlan = packet.stripped_vlan();
-        if self.sender.shared.capture.is_some() {
-            let mut frame = packet.to_vec();
-            if let Some(tag) = vlan.filter(|_| frame.len() >= 12) {
-                let tag = [VLAN_ETHER_TYPE, tag.bits()].map(u16::to_be_bytes);
-                frame.splice(12..12, tag.concat());
+        let frame = if packet.is_chained() {
+            join(packet, &mut self.joined)
+        } else {
+            packet.data_mut()
+        };
+        let verdict = self.responder.rebuild(frame, vlan, &SystemClock);
+        self.counters.count(verdict);
+        verdict
+    }
+
+    /// Takes out of `burst` the frame at `index`, whose verdict this is, and all before it.
+    #[cold]
+    fn queue_up_to(
+        &mut self,
+        index: usize,
+        verdict: Verdict,
+        burst: &mut Burst<BURST>,
+        unanswered: &mut Unanswered,
+    ) {
+        for packet in (0..index).map_while(|_| burst.pop_front()) {
+            if unanswered.keeps_next() {
+                self.sender.queue(packet, &mut self.counters);
             }
-            self.sender.record(Direction::Received, &frame);
         }
-        if !packet.is_chained() {
-            return self.responder.answer(packet.data_mut(), vlan, &SystemClock);
+        if let Some(packet) = burst.pop_front() {
+            self.reply(packet, verdict);
         }
-        self.joined.clear();
-        packet.segments().for_each(|part| self.joined.extend(part));
-        self.responder.answer(&mut self.joined, vlan, &SystemClock)
+    }
+
+    #[cold]
+    fn answer_observed(&mut self, burst: &mut Burst<BURST>) {
+        for mut packet in burst.drain() {
+            if self.shared.capture.is_some() {
+                self.sender.record(Direction::Received, &as_sent(&packet));
+            }
+            let verdict = self.rebuild(&mut packet);
+            self.reply(packet, verdict);
+        }
     }
 
     fn reply(&mut self, mut packet: Mbuf, verdict: Verdict) {
         let (sender, counters) = (&mut self.sender, &mut self.counters);
-        counters.count(verdict);
         match verdict {
             Verdict::InPlace { kind, len } if packet.is_chained() => {
                 drop(packet);
@@ -123,7 +197,7 @@ impl<'a> Lane<'a> {
 
     /// Announces the host if that is due, and lets the thread that watches see the counters.
     pub fn keep_house(&mut self) {
-        let due = &self.sender.shared.ports[self.sender.port].should_announce;
+        let due = &self.shared.ports[self.port].should_announce;
         if self.rx.id() == QueueId::FIRST
             && due.load(Ordering::Relaxed)
             && due.swap(false, Ordering::Relaxed)
@@ -140,76 +214,22 @@ impl<'a> Lane<'a> {
     }
 
     pub fn publish(&mut self) {
-        let Sender { shared, port, .. } = self.sender;
-        (shared.counters_of(self.rx.id(), port)).clone_from(&self.counters);
+        (self.shared.counters_of(self.rx.id(), self.port)).clone_from(&self.counters);
     }
 }
 
-impl Sender<'_> {
-    fn queue_copy(&mut self, frame: &[u8], counters: &mut Counters) {
-        match self.shared.pool.alloc_from(frame) {
-            Ok(packet) => self.queue(packet, counters),
-            Err(_) => counters.no_mbuf += 1,
-        }
-    }
-
-    fn queue(&mut self, packet: Mbuf, counters: &mut Counters) {
-        let to_record = self.shared.capture.is_some().then(|| packet.to_vec());
-        let pushed = self.waiting.push(packet);
-        debug_assert!(pushed.is_ok(), "a full burst is sent at once");
-        if let Some(frame) = to_record {
-            // Sent alone, so that only what the device took is recorded.
-            let sent_before = counters.tx;
-            self.flush(counters);
-            if counters.tx > sent_before {
-                self.record(Direction::Sent, &frame);
-            }
-        } else if self.waiting.is_full() {
-            self.flush(counters);
-        }
-    }
-
-    fn flush(&mut self, counters: &mut Counters) {
-        if !self.waiting.is_empty() {
-            send(&mut self.tx, &mut self.waiting, counters);
-        }
-    }
-
-    fn show(&self, kind: ReplyKind, frame: &[u8]) {
-        if self.shared.options.verbose {
-            self.shared.output.reply(kind, frame);
-        }
-    }
-
-    fn record(&self, direction: Direction, frame: &[u8]) {
-        if let Some(capture) = &self.shared.capture {
-            // The clock is read under the lock, so that the file is in order of time.
-            lock(capture).write(SystemClock.unix_time(), self.port, direction, frame);
-        }
-    }
+fn join<'a>(packet: &Mbuf, buffer: &'a mut Vec<u8>) -> &'a mut [u8] {
+    buffer.clear();
+    packet.segments().for_each(|part| buffer.extend(part));
+    buffer
 }
 
-#[inline(always)]
-fn send(tx: &mut TxQueue, burst: &mut Burst<BURST>, counters: &mut Counters) {
-    counters.tx += tx.send(burst).unwrap_or(0) as u64;
-    if !burst.is_empty() {
-        send_rest(tx, burst, counters);
+/// The frame, with any tag that the device took off put back.
+fn as_sent(packet: &Mbuf) -> Vec<u8> {
+    let mut frame = packet.to_vec();
+    if let Some(tag) = packet.stripped_vlan().filter(|_| frame.len() >= 12) {
+        let tag = [TagType::Customer.ether_type(), tag.bits()].map(u16::to_be_bytes);
+        frame.splice(12..12, tag.concat());
     }
-}
-
-#[cold]
-fn send_rest(tx: &mut TxQueue, burst: &mut Burst<BURST>, counters: &mut Counters) {
-    let mut attempts = 1;
-    while !burst.is_empty() && attempts < SEND_ATTEMPTS {
-        match tx.send(burst) {
-            Ok(0) => attempts += 1,
-            Ok(sent) => counters.tx += sent as u64,
-            Err(_) => {
-                burst.pop_front();
-                counters.refused += 1;
-            }
-        }
-    }
-    counters.tx_ring_full += burst.len() as u64;
-    burst.clear();
+    frame
 }

@@ -9,6 +9,7 @@ mod lane;
 mod poll;
 mod pool;
 mod port;
+mod sender;
 mod shared;
 mod watch;
 
@@ -27,7 +28,7 @@ use crate::{eal_args, stop};
 use devices::Devices;
 use lane::Lane;
 use port::LivePort;
-use shared::{Shared, lock};
+use shared::Shared;
 
 const READY: &str = "DPDK initialized. Waiting for packets...";
 
@@ -101,10 +102,9 @@ fn announce_readiness(shared: &Shared<'_>, devices: &Devices) {
 
 /// Polls each list of lanes on an lcore of its own, the first on this one, until the stop.
 fn poll_everywhere(eal: &Eal, shared: &Shared<'_>, lanes: Vec<Vec<Lane<'_>>>) -> Result<()> {
-    let busy = shared.options.busy_poll;
     let poll = move |mut lanes: Vec<Lane<'_>>| {
         let _stop = stop::OnDrop;
-        poll::until_stopped(&mut lanes, busy);
+        poll::until_stopped(shared, &mut lanes);
     };
     thread::scope(|threads| {
         let watcher = thread::Builder::new().name("watch".into());
