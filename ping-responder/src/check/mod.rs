@@ -1,6 +1,8 @@
 //! `--check`: whether this machine is ready for DPDK, and what mends it if not.
 
+mod finding;
 mod nic;
+mod pod;
 #[cfg(test)]
 mod tests;
 
@@ -9,41 +11,15 @@ use std::io::{self, Write};
 use anyhow::{Context, Result};
 use serde_json::{Value, json};
 
-use crate::system::{Capability, Interface, Lack, Machine, Netlink, Route};
+use crate::system::{Bus, Capability, Machine, Network, Nic};
+use finding::{AS_ROOT, Finding};
 
 /// VFIO locks all the memory that a device may reach.
 const LOCKED_BYTES_NEEDED: u64 = 128 << 20;
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-enum Status {
-    Ok,
-    Lacking,
-}
-
-#[derive(Debug)]
-struct Finding {
-    subject: String,
-    status: Status,
-    detail: String,
-    /// What the remedy would break.
-    warning: Option<String>,
-    remedy: Option<String>,
-}
-
-/// The kernel's interfaces and routes.
-#[derive(Default)]
-struct Network {
-    interfaces: Vec<Interface>,
-    routes: Vec<Route>,
-}
-
 pub fn run(json: bool) -> Result<()> {
-    let netlink = Netlink::open()?;
-    let network = Network {
-        interfaces: netlink.interfaces().context("cannot list interfaces")?,
-        routes: netlink.routes().context("cannot list routes")?,
-    };
-    let findings = examine(&Machine::at("/"), &network);
+    let mut findings = examine(&Machine::at("/"), &Network::read()?);
+    findings.extend(pod::examine(&dpdk::pod::Pod::read()?));
     let report = if json {
         let findings = Value::from_iter(findings.iter().map(Finding::as_json));
         format!("{}\n", json!({ "type": "check", "findings": findings }))
@@ -62,11 +38,18 @@ fn examine(machine: &Machine, network: &Network) -> Vec<Finding> {
         Finding::of("TAP", machine.tap_lack(), "can be made".into()),
         packet_socket(machine),
         hugepages(machine),
-        iommu(machine),
-        vfio(machine),
-        locked_memory(machine),
     ];
     let nics = machine.nics();
+    // Mellanox's and Azure's NICs do without both.
+    let may_need_vfio = |nic: &Nic| nic.bus == Bus::Pci && !nic.is_shared_with_kernel();
+    if nics.is_empty() || nics.iter().any(may_need_vfio) {
+        findings.extend([iommu(machine), vfio(machine)]);
+    } else {
+        let needless = |subject| Finding::ok(subject, "no NIC here needs it".into());
+        findings.extend(["IOMMU", "vfio-pci"].map(needless));
+    }
+    findings.push(locked_memory(machine));
+    findings.extend(verbs(&nics, machine));
     findings.extend(nics.iter().map(|nic| nic::examine(nic, machine, network)));
     if nics.is_empty() {
         let remedy = "add one, or use --tap or --iface, which need no NIC, hugepages or IOMMU";
@@ -74,8 +57,6 @@ fn examine(machine: &Machine, network: &Network) -> Vec<Finding> {
     }
     findings
 }
-
-const AS_ROOT: &str = "run ping-responder with sudo";
 
 fn packet_socket(machine: &Machine) -> Finding {
     let subject = "packet socket";
@@ -101,9 +82,53 @@ fn iommu(machine: &Machine) -> Finding {
     if machine.vfio_runs_without_iommu() {
         return Finding::ok("IOMMU", "none, and VFIO is set to do without".into());
     }
-    let remedy = "enable VT-d, AMD-Vi or the VM's virtual IOMMU; \
-                  add `intel_iommu=on iommu=pt` to the kernel's command line; reboot";
-    Finding::lacking("IOMMU", "none is active", remedy)
+    let without = if machine.needs_uio() {
+        if machine.exists("/sys/bus/pci/drivers/uio_pci_generic") {
+            return Finding::ok("IOMMU", "none, and uio_pci_generic does without".into());
+        }
+        "sudo modprobe uio_pci_generic (this kernel's VFIO has no no-IOMMU mode)"
+    } else {
+        "sudo modprobe vfio-pci && \
+         echo 1 | sudo tee /sys/module/vfio/parameters/enable_unsafe_noiommu_mode"
+    };
+    let finding = match machine.cloud() {
+        Some(cloud) => Finding::lacking("IOMMU", &format!("none in this {cloud} VM"), without),
+        None => {
+            let remedy = format!(
+                "enable VT-d, AMD-Vi or the VM's virtual IOMMU; add `intel_iommu=on iommu=pt` to \
+                 the kernel's command line; reboot. Where there can be none: {without}"
+            );
+            Finding::lacking("IOMMU", "none is active", &remedy)
+        }
+    };
+    finding.warning("without one, DPDK must run as root, and the NIC can write any memory".into())
+}
+
+/// DPDK reaches the NICs that it shares with the kernel through their RDMA devices.
+fn verbs(nics: &[Nic], machine: &Machine) -> Option<Finding> {
+    let subject = "RDMA devices";
+    let mut files = Vec::new();
+    for nic in nics.iter().filter(|nic| nic.is_shared_with_kernel()) {
+        let Some(file) = machine.verbs_device(nic) else {
+            let family = nic.driver.as_deref()?.trim_end_matches("_core");
+            let remedy = format!("sudo modprobe -a ib_uverbs {family}_ib");
+            return Some(Finding::lacking(
+                subject,
+                &format!("{} has none", nic.address),
+                &remedy,
+            ));
+        };
+        files.push(file);
+    }
+    // A container is given only its own NIC's.
+    let first = files.first()?.clone();
+    files.retain(|file| machine.may_write(file));
+    Some(if files.is_empty() {
+        let remedy = format!("{AS_ROOT}, or start the container with `--device /dev/infiniband`");
+        Finding::lacking(subject, &format!("cannot open {first}"), &remedy)
+    } else {
+        Finding::ok(subject, files.join(", "))
+    })
 }
 
 fn vfio(machine: &Machine) -> Finding {
@@ -123,60 +148,5 @@ fn locked_memory(machine: &Machine) -> Finding {
             &format!("{} kB is too little for vfio-pci", limit >> 10),
             "sudo prlimit --pid $$ --memlock=unlimited",
         ),
-    }
-}
-
-impl Finding {
-    fn ok(subject: &str, detail: String) -> Self {
-        Self {
-            subject: subject.to_owned(),
-            status: Status::Ok,
-            detail,
-            warning: None,
-            remedy: None,
-        }
-    }
-
-    fn lacking(subject: &str, detail: &str, remedy: &str) -> Self {
-        Self {
-            status: Status::Lacking,
-            remedy: Some(remedy.to_owned()),
-            ..Self::ok(subject, detail.to_owned())
-        }
-    }
-
-    fn of(subject: &str, lack: Option<Lack>, detail_if_ok: String) -> Self {
-        match lack {
-            Some(Lack { cause, remedy }) => {
-                Self::lacking(subject, &cause, remedy.as_deref().unwrap_or(AS_ROOT))
-            }
-            None => Self::ok(subject, detail_if_ok),
-        }
-    }
-
-    fn status_name(&self) -> &'static str {
-        match self.status {
-            Status::Ok => "ok",
-            Status::Lacking => "lacking",
-        }
-    }
-
-    fn as_text(&self) -> String {
-        let (status, subject, detail) = (self.status_name(), &self.subject, &self.detail);
-        let mut text = format!("{status:<8} {subject:<17} {detail}\n");
-        for (label, advice) in [("WARNING", &self.warning), ("to mend", &self.remedy)] {
-            text.extend((advice.iter()).map(|advice| format!("{:27}{label}: {advice}\n", "")));
-        }
-        text
-    }
-
-    fn as_json(&self) -> Value {
-        json!({
-            "subject": self.subject,
-            "status": self.status_name(),
-            "detail": self.detail,
-            "warning": self.warning,
-            "remedy": self.remedy,
-        })
     }
 }

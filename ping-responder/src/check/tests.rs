@@ -1,8 +1,9 @@
 use rstest::rstest;
 
+use super::finding::Status;
 use super::*;
-use crate::system::InterfaceIndex;
-use crate::system::tree::{NIC, PAGES, Tree};
+use crate::system::tree::{self, NETVSC, NIC, PAGES, Tree};
+use crate::system::{Interface, InterfaceIndex, Route};
 
 impl Tree {
     /// The report on what lacks, with single spaces.
@@ -95,4 +96,95 @@ fn a_kernel_device_in_the_iommu_group_is_named(#[case] driver: &str, #[case] blo
     tree.device("0000:0b:00.1", "0x010601", driver);
     let lacks = tree.lacks(&Network::default());
     assert_eq!(lacks.contains("also holds 0000:0b:00.1"), blocks, "{lacks}");
+}
+
+/// A machine with no IOMMU and no VFIO, whose only NIC is a Mellanox.
+fn with_mellanox(interface: &str) -> Tree {
+    let tree = Tree::ready();
+    for folder in ["sys/bus/pci", "sys/class/iommu"] {
+        tree.place(folder);
+    }
+    tree.mellanox(NIC, interface);
+    tree
+}
+
+#[rstest]
+#[case::idle("eth1", "")]
+#[case::routed("eth0", "WARNING: eth0 carries the route `default dev eth0`")]
+#[case::in_another_namespace("eth2", "cannot be seen from here")]
+fn a_shared_nic_is_approved_only_when_known_to_be_idle(#[case] name: &str, #[case] lack: &str) {
+    let lacks = with_mellanox(name).lacks(&tree::network());
+    assert_eq!(lacks.is_empty(), lack.is_empty(), "{lacks}");
+    assert!(lacks.contains(lack) && !lacks.contains("vfio"), "{lacks}");
+}
+
+#[rstest]
+#[case(&format!("sys/bus/pci/devices/{NIC}/infiniband_verbs"), "modprobe -a ib_uverbs mlx5_ib")]
+#[case("dev/infiniband", "--device /dev/infiniband")]
+#[case(&format!("sys/bus/pci/devices/{NIC}/driver"), "-b mlx5_core")]
+fn a_mellanox_needs_its_kernel_drivers(#[case] missing: &str, #[case] remedy: &str) {
+    let tree = with_mellanox("eth1");
+    tree.place(missing);
+    let lacks = tree.lacks(&tree::network());
+    assert!(lacks.contains(remedy), "{lacks}");
+}
+
+#[rstest]
+#[case("Amazon EC2", "c6in.large", false)]
+#[case("Google", "Google Compute Engine", false)]
+#[case("Amazon EC2", "c5n.metal", true)]
+#[case("Dell Inc.", "PowerEdge R650", true)]
+fn without_an_iommu_the_remedy_fits_the_machine(
+    #[case] vendor: &str,
+    #[case] product: &str,
+    #[case] can_have_one: bool,
+) {
+    let tree = Tree::ready();
+    tree.place("sys/class/iommu");
+    tree.write("sys/class/dmi/id/sys_vendor", vendor);
+    tree.write("sys/class/dmi/id/product_name", product);
+    let mode = "sys/module/vfio/parameters/enable_unsafe_noiommu_mode";
+    tree.write(mode, "N");
+    let lacks = tree.lacks(&Network::default());
+    assert!(lacks.contains(&format!("sudo tee /{mode}")), "{lacks}");
+    assert_eq!(lacks.contains("reboot"), can_have_one, "{lacks}");
+    tree.write(mode, "Y");
+    assert_eq!(tree.lacks(&Network::default()), "");
+}
+
+#[test]
+fn a_kernel_without_the_no_iommu_mode_is_sent_to_uio() {
+    let tree = Tree::ready();
+    tree.place("sys/class/iommu");
+    tree.write("sys/module/vfio/refcnt", "1");
+    tree.device(NIC, "0x020000", "ena");
+    let lacks = tree.lacks(&Network::default());
+    assert!(lacks.contains("modprobe uio_pci_generic"), "{lacks}");
+    assert!(
+        lacks.ends_with(&format!("-b uio_pci_generic {NIC}")),
+        "{lacks}"
+    );
+    tree.write("sys/bus/pci/drivers/uio_pci_generic/bind", "");
+    tree.device(NIC, "0x020000", "uio_pci_generic");
+    assert_eq!(tree.lacks(&Network::default()), "");
+}
+
+#[test]
+fn on_azure_the_netvsc_nic_is_the_one_to_bind() {
+    let tree = with_mellanox("eth1");
+    tree.netvsc("hv_netvsc");
+    let lacks = tree.lacks(&tree::network());
+    let remedy = format!("sudo driverctl -b vmbus set-override {NETVSC} uio_hv_generic");
+    assert_eq!(lacks.split_once("to mend: ").unwrap().1, remedy);
+    tree.netvsc("uio_hv_generic");
+    assert_eq!(tree.lacks(&tree::network()), "");
+}
+
+#[rstest]
+#[case("20.11.10", Some("22.11"))]
+#[case("22.11.0", None)]
+fn a_gvnic_needs_a_dpdk_that_has_its_driver(#[case] version: &str, #[case] needs: Option<&str>) {
+    let mut nic = Tree::ready().machine().nics().remove(0);
+    nic.id = "1ae0:0042".into();
+    assert_eq!(nic::needs_newer_dpdk(&nic, version), needs);
 }

@@ -5,14 +5,16 @@ use std::io;
 
 use anyhow::{Context, Result, bail, ensure};
 use dpdk::eal::EalArgs;
+use dpdk::pod::Pod;
 use dpdk::port::Unconfigured;
 use dpdk::{Eal, Port, PortId, Vdev};
 use ping_responder::protocol::Host;
 use rustix::stdio::dup2_stdout;
 
+use super::resources::{Allotment, Resources};
 use crate::cli::Options;
-use crate::eal_args::{self, Resources};
-use crate::system::{self, Interface, Machine, Netlink, tap};
+use crate::eal_args;
+use crate::system::{self, Interface, Machine, Network, tap};
 
 const MIB_FOR_DPDK: u32 = 32;
 const MIB_FOR_A_QUEUE: u32 = 10;
@@ -30,10 +32,16 @@ pub struct Devices {
 impl Devices {
     pub fn open(options: &Options) -> Result<Self> {
         let (machine, args) = (Machine::at("/"), &options.eal);
-        let interfaces = Netlink::open().and_then(|netlink| netlink.interfaces());
-        let interfaces = interfaces.context("cannot list interfaces")?;
+        let (network, pod) = (Network::read()?, Pod::read()?);
         let has_own_device = options.tap.is_some() || options.iface.is_some();
-        let resources = Resources::choose(args, has_own_device, &machine)?;
+        let is_open = !has_own_device && !eal_args::chooses_devices(args);
+        let allotment = Allotment {
+            has_nics: is_open && !pod.nics()?.is_empty(),
+            hugepage_mib: pod.hugepage_limit_mib(),
+        };
+        let resources = Resources::choose(args, has_own_device, allotment, &machine, &network)?;
+        resources.warnings.iter().for_each(|it| log::warn!("{it}"));
+        let interfaces = network.interfaces;
 
         // What can be refused without DPDK is refused first, and in plainer words.
         let usable = |name: &str| system::iface::usable(name, options.mtu, &interfaces, &machine);
@@ -50,7 +58,7 @@ impl Devices {
             Host::DEFAULT_MTU.min(of_interface.unwrap_or(u16::MAX))
         });
 
-        let eal = start_eal(options, &resources)?;
+        let eal = start_eal(options, &resources, (!has_own_device).then_some(&pod))?;
         let mut tap = None;
         let ports = if let Some(interface) = shared {
             vec![eal.attach(&af_packet(&interface.name, options, &machine)?)?]
@@ -95,10 +103,13 @@ fn af_packet(interface: &str, options: &Options, machine: &Machine) -> Result<Vd
         .arg("framecnt", blocks * slots_in_block as u64))
 }
 
-fn start_eal(options: &Options, resources: &Resources) -> Result<Eal> {
+fn start_eal(options: &Options, resources: &Resources, pod: Option<&Pod>) -> Result<Eal> {
     let queues = usize::from(options.queues.get());
     let cpus = rustix::thread::sched_getaffinity(None)?.count() as usize;
     let mut builder = (Eal::builder().args(options.eal.clone()))
+        .args(EalArgs::parse(
+            resources.blocked.iter().map(|nic| format!("-b{nic}")),
+        )?)
         .lcores(queues.min(cpus))
         .pci(resources.pci)
         .hugepages(resources.hugepages);
@@ -107,7 +118,10 @@ fn start_eal(options: &Options, resources: &Resources) -> Result<Eal> {
         builder = builder.memory_mib(MIB_FOR_DPDK + MIB_FOR_A_QUEUE * queues.min(cpus) as u32);
     }
     divert_c_stdout(&options.eal).context("cannot redirect standard output")?;
-    let eal = builder.init()?;
+    let eal = match pod {
+        Some(pod) => builder.init_in(pod)?,
+        None => builder.init()?,
+    };
     let lcores = 1 + eal.workers().len();
     ensure!(
         lcores >= queues,
@@ -144,6 +158,9 @@ fn needs_default_tap(eal: &Eal, options: &Options, resources: &Resources) -> Res
     if resources.pci {
         log::warn!("DPDK found no port, so a TAP is made: {UNUSABLE}");
     }
+    for nic in &resources.to_be_named {
+        log::warn!("a TAP is made, since the NIC {nic} stays the kernel's: `-a {nic}` uses it");
+    }
     Ok(true)
 }
 
@@ -155,7 +172,7 @@ fn why_no_port(args: &EalArgs) -> String {
         return "check the settings of each --vdev, and that its driver is installed".into();
     };
     let nics = Machine::at("/").nics();
-    match (nics.iter()).find(|nic| nic.address.ends_with(&asked.to_lowercase())) {
+    match (nics.iter()).find(|nic| nic.is_at(asked)) {
         None => format!("there is no NIC at {asked}; --check lists those that there are"),
         Some(nic) if nic.is_bound_for_dpdk() || nic.is_shared_with_kernel() => UNUSABLE.into(),
         Some(nic) => format!(

@@ -1,7 +1,7 @@
 //! Answering on DPDK ports, from start to summary.
 //!
-//! Each module knows only those before it: `devices`, `pool`, `port`, `shared`, then the lanes and
-//! the poll loop, and beside those `watch`.
+//! Each module knows only those before it: `resources`, `devices`, `pool`, `port`, `shared`, then
+//! the lanes and the poll loop, and beside those `watch`.
 
 mod devices;
 mod idle;
@@ -9,6 +9,7 @@ mod lane;
 mod poll;
 mod pool;
 mod port;
+mod resources;
 mod sender;
 mod shared;
 mod watch;

@@ -6,10 +6,12 @@ use std::path::{Path, PathBuf};
 use rustix::fs::{Access, AtFlags, CWD};
 
 /// The kernel drivers that hand a device to user space.
-const DPDK_DRIVERS: &[&str] = &["vfio-pci", "uio_pci_generic", "igb_uio"];
+const DPDK_DRIVERS: &[&str] = &["vfio-pci", "uio_pci_generic", "igb_uio", "uio_hv_generic"];
 /// The kernel drivers that DPDK works beside, and so must stay.
 const SHARED_DRIVERS: &[&str] = &["mlx4_core", "mlx5_core", "mana"];
 const ETHERNET_CLASS: &str = "0x0200";
+const NETVSC_CLASS: &str = "{f8615163-df3e-46c5-913f-f2d2f965ed0e}";
+const NO_IOMMU_MODE: &str = "/sys/module/vfio/parameters/enable_unsafe_noiommu_mode";
 
 /// A file tree with `sys`, `proc` and `dev` at its top.
 pub struct Machine {
@@ -37,8 +39,16 @@ pub struct Hugepages {
     pub free: u64,
 }
 
-/// An Ethernet controller on the PCI bus.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Bus {
+    Pci,
+    /// Hyper-V's, and so Azure's.
+    Vmbus,
+}
+
+/// An Ethernet controller.
 pub struct Nic {
+    pub bus: Bus,
     pub address: String,
     /// Vendor and device, as `lspci -n` shows them.
     pub id: String,
@@ -48,6 +58,11 @@ pub struct Nic {
 }
 
 impl Nic {
+    /// Whether `address`, which may lack its domain, is this one's.
+    pub fn is_at(&self, address: &str) -> bool {
+        self.address.ends_with(&address.to_lowercase())
+    }
+
     pub fn is_bound_for_dpdk(&self) -> bool {
         (self.driver.as_deref()).is_some_and(|driver| DPDK_DRIVERS.contains(&driver))
     }
@@ -174,10 +189,56 @@ impl Machine {
     }
 
     pub fn vfio_runs_without_iommu(&self) -> bool {
-        self.text("/sys/module/vfio/parameters/enable_unsafe_noiommu_mode") == "Y"
+        self.text(NO_IOMMU_MODE) == "Y"
+    }
+
+    /// Whether there is no IOMMU, and VFIO was built unable to do without.
+    pub fn needs_uio(&self) -> bool {
+        self.iommus().is_empty() && self.exists("/sys/module/vfio") && !self.exists(NO_IOMMU_MODE)
+    }
+
+    /// The cloud that this is a virtual machine of. Its owner cannot add an IOMMU.
+    pub fn cloud(&self) -> Option<&'static str> {
+        let product = self.text("/sys/class/dmi/id/product_name");
+        match &*self.text("/sys/class/dmi/id/sys_vendor") {
+            "Amazon EC2" if !product.contains(".metal") => Some("AWS"),
+            "Google" if product == "Google Compute Engine" => Some("GCP"),
+            "Microsoft Corporation" if product == "Virtual Machine" => Some("Azure or Hyper-V"),
+            _ => None,
+        }
+    }
+
+    /// The file through which DPDK reaches a NIC that it shares with the kernel.
+    pub fn verbs_device(&self, nic: &Nic) -> Option<String> {
+        let names = self.names(&format!(
+            "/sys/bus/pci/devices/{}/infiniband_verbs",
+            nic.address
+        ));
+        Some(format!("/dev/infiniband/{}", names.first()?))
     }
 
     pub fn nics(&self) -> Vec<Nic> {
+        let mut nics = self.pci_nics();
+        nics.extend(self.netvsc_nics());
+        nics
+    }
+
+    fn netvsc_nics(&self) -> impl Iterator<Item = Nic> {
+        let read = |address: String| {
+            let device = format!("/sys/bus/vmbus/devices/{address}");
+            (self.text(&format!("{device}/class_id")) == NETVSC_CLASS).then(|| Nic {
+                bus: Bus::Vmbus,
+                id: "netvsc".into(),
+                driver: self.target(&format!("{device}/driver")),
+                interfaces: self.names(&format!("{device}/net")),
+                iommu_group: None,
+                address,
+            })
+        };
+        (self.names("/sys/bus/vmbus/devices").into_iter()).filter_map(read)
+    }
+
+    fn pci_nics(&self) -> Vec<Nic> {
         let read = |address: String| {
             let device = format!("/sys/bus/pci/devices/{address}");
             let text = |file| self.text(&format!("{device}/{file}"));
@@ -190,6 +251,7 @@ impl Machine {
             places.push(".".into());
             let interfaces = |place| self.names(&format!("{device}/{place}/net"));
             Some(Nic {
+                bus: Bus::Pci,
                 id: format!("{}:{}", text("vendor"), text("device")).replace("0x", ""),
                 driver: self.target(&format!("{device}/driver")),
                 interfaces: places.into_iter().flat_map(interfaces).collect(),

@@ -3,6 +3,7 @@
 pub mod iface;
 mod machine;
 mod netlink;
+mod network;
 pub mod tap;
 #[cfg(test)]
 pub mod tree;
@@ -10,8 +11,11 @@ pub mod tree;
 use std::fmt;
 use std::str::FromStr;
 
-pub use machine::{Capability, Lack, Machine, Nic};
-pub use netlink::{Interface, InterfaceIndex, Netlink, Route};
+pub use machine::{Bus, Capability, Lack, Machine, Nic};
+#[cfg(test)]
+pub use netlink::Route;
+pub use netlink::{Interface, InterfaceIndex, Netlink};
+pub use network::Network;
 
 /// A name that both the kernel and a DPDK device argument can carry.
 #[derive(Debug, Clone, PartialEq, Eq)]

@@ -6,9 +6,10 @@ use std::path::PathBuf;
 
 use tempfile::TempDir;
 
-use super::Machine;
+use super::{Interface, InterfaceIndex, Machine, Network, Route};
 
 pub const NIC: &str = "0000:0b:00.0";
+pub const NETVSC: &str = "000d3a6e-4548-000d-3a6e-4548000d3a6e";
 pub const PAGES: &str = "sys/kernel/mm/hugepages/hugepages-2048kB";
 
 pub struct Tree(TempDir);
@@ -59,6 +60,27 @@ impl Tree {
         symlink(format!("../{driver}"), self.place(&file("driver"))).unwrap();
     }
 
+    /// Adds a ConnectX-5 that the kernel knows as `interface`.
+    pub fn mellanox(&self, address: &str, interface: &str) {
+        let file = |name: &str| format!("sys/bus/pci/devices/{address}/{name}");
+        self.write(&file("class"), "0x020000");
+        self.write(&file("vendor"), "0x15b3");
+        self.write(&file("device"), "0x1017");
+        self.write(&file(&format!("net/{interface}")), "");
+        self.write(&file("infiniband_verbs/uverbs0"), "");
+        self.write("dev/infiniband/uverbs0", "");
+        symlink("../mlx5_core", self.place(&file("driver"))).unwrap();
+    }
+
+    pub fn netvsc(&self, driver: &str) {
+        let file = |name| format!("sys/bus/vmbus/devices/{NETVSC}/{name}");
+        self.write(
+            &file("class_id"),
+            "{f8615163-df3e-46c5-913f-f2d2f965ed0e}\n",
+        );
+        symlink(format!("../{driver}"), self.place(&file("driver"))).unwrap();
+    }
+
     pub fn set_hugepages(&self, total: u32, free: u32) {
         self.write(&format!("{PAGES}/nr_hugepages"), &format!("{total}\n"));
         self.write(&format!("{PAGES}/free_hugepages"), &format!("{free}\n"));
@@ -66,5 +88,23 @@ impl Tree {
 
     pub fn machine(&self) -> Machine {
         Machine::at(self.0.path())
+    }
+}
+
+/// `eth0`, which carries the default route, and `eth1`, which carries none.
+pub fn network() -> Network {
+    let interface = |(index, name): (u32, &str)| Interface {
+        index: InterfaceIndex(index),
+        name: name.into(),
+        ..Interface::default()
+    };
+    Network {
+        interfaces: (1..).zip(["eth0", "eth1"]).map(interface).collect(),
+        routes: vec![Route {
+            destination: "0.0.0.0/0".parse().unwrap(),
+            gateway: None,
+            interfaces: vec![InterfaceIndex(1)],
+            is_local: false,
+        }],
     }
 }

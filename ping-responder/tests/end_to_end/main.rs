@@ -11,6 +11,7 @@ mod first_contact;
 mod frames;
 mod harness;
 mod pings;
+mod pods;
 mod ports;
 mod rig;
 mod running;
