@@ -72,11 +72,18 @@ install_groups() {
 }
 
 # debian_archive SUITE OPTION...: writes a tar of a Debian system, fetched with this machine's mirror and apt settings.
+# SECURITY_UPDATES=1 takes those too.
 debian_archive() {
     install_packages mmdebstrap debian-archive-keyring
     local mirror settings
     # shellcheck disable=SC2016 # The format is apt's, not the shell's.
     mapfile -t mirror < <(apt-get indextargets --format '$(REPO_URI)' 'Label: Debian' | sed -n 1p)
+    if [[ -v SECURITY_UPDATES ]] && ((${#mirror[@]})); then
+        local security
+        # shellcheck disable=SC2016
+        security=$(apt-get indextargets --format '$(REPO_URI)' 'Label: Debian-Security' | sed -n 1p)
+        mirror+=("deb ${security:-${mirror[0]%/}-security} $1-security main")
+    fi
     mapfile -t settings < <(apt-config dump |
         sed -nE 's/^Acquire::(Check-Date|Check-Valid-Until|https?::Proxy)/--aptopt=&/p')
     as_root mmdebstrap --quiet "${settings[@]}" "${@:2}" "$1" - "${mirror[@]}" ||
