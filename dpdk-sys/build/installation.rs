@@ -1,8 +1,9 @@
 //! The DPDK that pkg-config knows.
 
 use std::env;
+use std::path::PathBuf;
 
-use crate::Result;
+use crate::cargo::Result;
 
 const PACKAGE: &str = "libdpdk";
 const OLDEST: Release = Release {
@@ -53,6 +54,22 @@ impl Installation {
         })
     }
 
+    /// The folders of the search path that hold DPDK's own headers.
+    pub fn header_folders(&self) -> impl Iterator<Item = &PathBuf> {
+        self.library.include_paths.iter().filter(|folder| {
+            let names = ["rte_eal.h", "rte_config.h"];
+            names.iter().any(|name| folder.join(name).exists())
+        })
+    }
+
+    /// The C compiler, set up for DPDK's headers.
+    pub fn compiler(&self) -> cc::Build {
+        let mut build = cc::Build::new();
+        // Unoptimised, DPDK's inline functions are many times slower than the libraries beside them.
+        build.flags(self.compiler_flags()).opt_level(3);
+        build
+    }
+
     /// What DPDK's headers need. Its own `-march` is left out: that may be `native`.
     pub fn compiler_flags(&self) -> Vec<String> {
         let mut flags = vec![
@@ -63,9 +80,9 @@ impl Installation {
         for path in &self.library.include_paths {
             // As a system folder, so that warnings in DPDK's headers stay out of users' builds.
             // The compiler's own folders must keep their place in its search order.
-            let is_dpdk = ["rte_eal.h", "rte_config.h"].map(|name| path.join(name).exists());
+            let is_dpdk = self.header_folders().any(|folder| folder == path);
             let is_default = path.join("stdio.h").exists();
-            let kind = if is_dpdk.contains(&true) && !is_default {
+            let kind = if is_dpdk && !is_default {
                 "-isystem"
             } else {
                 "-I"

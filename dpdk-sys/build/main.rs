@@ -1,17 +1,19 @@
 //! Finds DPDK, generates its bindings, compiles the shim and says what to link.
 
 mod bindings;
+mod cargo;
 mod installation;
+mod libraries;
 mod link;
+mod survey;
 
-use std::env;
 use std::ffi::OsStr;
 use std::path::{Path, PathBuf};
+use std::{env, panic, thread};
 
+use cargo::{Result, is_on, list};
 use installation::Installation;
-
-/// A failure, worded for whoever runs `cargo build`.
-type Result<T> = std::result::Result<T, String>;
+use libraries::Selection;
 
 /// The release that `src/snapshot.rs` was generated from.
 const SNAPSHOT_VERSION: &str = "22.11";
@@ -35,8 +37,15 @@ fn main() {
 
 fn build() -> Result<()> {
     let dpdk = Installation::find(cfg!(feature = "static"))?;
-    bindings::generate(&dpdk, &shim_files("h")?)?;
-    compile_shim(&dpdk)?;
+    let libraries = Selection::from_features(&dpdk)?;
+    let (headers, sources) = (shim_files("h", &libraries)?, shim_files("c", &libraries)?);
+    thread::scope(|scope| {
+        let shim = scope.spawn(|| compile_shim(&dpdk, &sources));
+        if let Some(wrappers) = bindings::generate(&dpdk, &headers, &libraries)? {
+            compile_wrappers(&dpdk, &wrappers)?;
+        }
+        shim.join().unwrap_or_else(|it| panic::resume_unwind(it))
+    })?;
     link::emit(&dpdk);
 
     println!("cargo::rustc-env=DPDK_VERSION={}", dpdk.library.version);
@@ -48,38 +57,31 @@ fn build() -> Result<()> {
     Ok(())
 }
 
-fn compile_shim(dpdk: &Installation) -> Result<()> {
-    let mut build = cc::Build::new();
-    for flag in dpdk.compiler_flags() {
-        build.flag(flag);
-    }
-    // Unoptimised, DPDK's inline functions are many times slower than the libraries beside them.
-    build.opt_level(3).files(shim_files("c")?);
+fn compile_shim(dpdk: &Installation, sources: &[PathBuf]) -> Result<()> {
+    let mut build = dpdk.compiler();
+    let compiled = build.files(sources).try_compile("dpdk_rs_shim");
+    compiled.map_err(|error| format!("cannot compile the C shim: {error}"))
+}
+
+fn compile_wrappers(dpdk: &Installation, source: &Path) -> Result<()> {
+    let mut build = dpdk.compiler();
+    // bindgen drops `volatile` from parameters, and some of the functions are deprecated.
+    build.flag("-w").flag("-Wno-incompatible-pointer-types");
+    build.include(".").debug(false).opt_level(2).file(source);
     build
-        .try_compile("dpdk_rs_shim")
-        .map_err(|error| format!("cannot compile the C shim: {error}"))
+        .try_compile("dpdk_rs_inline")
+        .map_err(|error| format!("cannot compile DPDK's inline functions: {error}"))
 }
 
 /// The files of `shim/`, and of each folder there that is named after a feature that is on.
-fn shim_files(extension: &str) -> Result<Vec<PathBuf>> {
+fn shim_files(extension: &str, libraries: &Selection) -> Result<Vec<PathBuf>> {
     let mut files = list(Path::new("shim"))?;
-    for folder in files.clone().iter().filter(|path| is_wanted(path)) {
-        files.extend(list(folder)?);
+    for folder in files.clone().iter().filter(|path| path.is_dir()) {
+        let feature = folder.file_name().unwrap_or_default().to_string_lossy();
+        if is_on(&feature) && !libraries.missing.contains(&&*feature) {
+            files.extend(list(folder)?);
+        }
     }
     files.retain(|path| path.extension() == Some(OsStr::new(extension)));
     Ok(files)
-}
-
-fn is_wanted(folder: &Path) -> bool {
-    let feature = folder.file_name().unwrap_or_default().to_string_lossy();
-    let variable = format!("CARGO_FEATURE_{}", feature.to_uppercase().replace('-', "_"));
-    folder.is_dir() && env::var_os(variable).is_some()
-}
-
-fn list(folder: &Path) -> Result<Vec<PathBuf>> {
-    let entries = std::fs::read_dir(folder)
-        .map_err(|error| format!("cannot list {}: {error}", folder.display()))?;
-    let mut paths: Vec<_> = entries.flatten().map(|entry| entry.path()).collect();
-    paths.sort();
-    Ok(paths)
 }

@@ -6,6 +6,10 @@
 //! - [`inline`], [`lpm`] and [`ring`] have the packet path in Rust, where a call into the shim
 //!   would cost too much.
 //!
+//! By default only what `safe-dpdk` needs is bound. A Cargo feature for each of DPDK's libraries, such
+//! as `cryptodev`, binds all of it, inline functions too; `full` takes every one, and `experimental`
+//! adds what DPDK has not made stable. docs.rs shows only a few of them: run `cargo doc`.
+//!
 //! The build script of a direct dependent can read `DEP_DPDK_VERSION`, `DEP_DPDK_VERSION_YEAR`,
 //! `DEP_DPDK_VERSION_MONTH` and `DEP_DPDK_INCLUDE`.
 
