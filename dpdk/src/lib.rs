@@ -62,7 +62,7 @@ pub mod testing;
 pub mod timer;
 pub mod wire;
 
-pub use burst::{Burst, Drain};
+pub use burst::{Burst, Drain, IntoIter, SharedBurst, SharedDrain};
 pub use dpdk_sys as sys;
 pub use eal::{Eal, version};
 pub use error::{Errno, Error, Refused, Result};
