@@ -28,6 +28,7 @@ Examples:
   ping-responder --iface eth1 --ip 10.0.0.2 --ip fd00::2
   ping-responder -l 0-1 -a 0000:0b:00.0 -- --ip 10.0.0.2/24 --queues 2
   ping-responder --pcap-in requests.pcap --pcap-out replies.pcap
+  tcpdump -i any -U -w - | ping-responder --pcap-in - --ip 10.0.0.2 -v
 
 Exit status: 0 after a clean stop, 1 for a failure, 2 for bad usage.";
 
@@ -70,7 +71,7 @@ pub struct Options {
     #[arg(long, value_name = "NAME")]
     pub iface: Option<InterfaceName>,
 
-    /// Answer the frames of a pcap or pcapng file, and stop at its end
+    /// Answer a pcap or pcapng file, plain or gzip, and stop at its end; - is standard input
     #[arg(long, value_name = "FILE")]
     #[arg(conflicts_with_all = ["ports", "queues", "busy_poll"])]
     pub pcap_in: Option<PathBuf>,
@@ -164,6 +165,13 @@ impl Options {
             if self.ports[..index].contains(port) {
                 return Err(format!("--port {port} is given twice"));
             }
+        }
+        if (self.pcap_out.iter().chain(&self.capture)).any(|path| path.as_os_str() == "-") {
+            return Err(
+                "standard output carries the summary: write frames to a file, \
+                        or to a named pipe"
+                    .into(),
+            );
         }
         if self.pcap_in.is_some() && eal_args::names_a_device(&self.eal) {
             return Err("--pcap-in reads no device: leave out -a and --vdev".into());

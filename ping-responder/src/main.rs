@@ -51,7 +51,7 @@ fn run(options: &Options, output: &Output) -> Result<()> {
     }
     stop::on_signals().context("cannot handle signals")?;
     match &options.pcap_in {
-        Some(input) => replay::run(input, options, output),
+        Some(input) => replay::run(capture::InputName(input), options, output),
         None => live::run(options, output),
     }
 }

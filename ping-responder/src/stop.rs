@@ -3,9 +3,9 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
-use std::{io, thread};
+use std::{fs, io, thread};
 
-use signal_hook::consts::{SIGINT, SIGIO, SIGTERM};
+use signal_hook::consts::{SIGHUP, SIGINT, SIGIO, SIGTERM};
 use signal_hook::iterator::Signals;
 use signal_hook::low_level::emulate_default_handler;
 
@@ -15,23 +15,37 @@ const GRACE: Duration = Duration::from_secs(1);
 static REQUESTED: AtomicBool = AtomicBool::new(false);
 static SIGNALLED: AtomicBool = AtomicBool::new(false);
 
-/// Makes SIGINT and SIGTERM request a stop. Another, later, kills a process that is stuck.
+/// Makes SIGINT, SIGTERM and SIGHUP request a stop. One of the first two, later, kills a process
+/// that is stuck.
 pub fn on_signals() -> io::Result<()> {
     // A TAP raises SIGIO, fatal by default, when its own signals overflow their queue.
     signal_hook::flag::register(SIGIO, Arc::default())?;
     let mut signals = Signals::new([SIGINT, SIGTERM])?;
+    if !is_ignored(SIGHUP) {
+        signals.add_signal(SIGHUP)?;
+    }
     let listen = move || {
         let mut first = None;
         for signal in &mut signals {
             SIGNALLED.store(true, Ordering::Relaxed);
             request();
-            if first.get_or_insert_with(Instant::now).elapsed() > GRACE {
+            let is_repeated = first.get_or_insert_with(Instant::now).elapsed() > GRACE;
+            // A closed terminal sends one through the shell, and another whenever that ends.
+            if is_repeated && signal != SIGHUP {
                 let _ = emulate_default_handler(signal);
             }
         }
     };
     let thread = thread::Builder::new().name("signals".into());
     thread.spawn(listen).map(drop)
+}
+
+/// Whether the process was started with `signal` ignored, as `nohup` has SIGHUP.
+fn is_ignored(signal: i32) -> bool {
+    let status = fs::read_to_string("/proc/self/status").unwrap_or_default();
+    let mask = status.lines().find_map(|line| line.strip_prefix("SigIgn:"));
+    let mask = mask.and_then(|mask| u128::from_str_radix(mask.trim(), 16).ok());
+    mask.is_some_and(|mask| mask >> (signal - 1) & 1 == 1)
 }
 
 /// Asks every loop to end.

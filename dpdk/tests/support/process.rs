@@ -76,8 +76,18 @@ impl Process {
     /// Starts `command` with a standard output of the caller's.
     #[track_caller]
     pub fn spawn_writing_to(command: &mut Command, stdout: impl Into<Stdio>) -> Self {
-        command.stdin(Stdio::null());
-        let spawned = command.stdout(stdout).stderr(Stdio::piped()).spawn();
+        Self::spawn_as_it_is(command.stdin(Stdio::null()).stdout(stdout))
+    }
+
+    /// Starts `command` with a standard input of the caller's.
+    #[track_caller]
+    pub fn spawn_reading(command: &mut Command, stdin: impl Into<Stdio>) -> Self {
+        Self::spawn_as_it_is(command.stdin(stdin).stdout(Stdio::piped()))
+    }
+
+    #[track_caller]
+    fn spawn_as_it_is(command: &mut Command) -> Self {
+        let spawned = command.stderr(Stdio::piped()).spawn();
         let words = [command.get_program()].into_iter();
         let command = format!("{:?}", Vec::from_iter(words.chain(command.get_args())));
         let mut child = spawned.unwrap_or_else(|error| panic!("cannot start {command}: {error}"));

@@ -1,6 +1,12 @@
 //! Capture files.
 
+#[cfg(test)]
+mod exercise;
+mod format;
+mod input;
 mod reader;
+#[cfg(test)]
+mod tests;
 mod writer;
 
 use std::fs;
@@ -9,7 +15,8 @@ use std::path::Path;
 
 use anyhow::{Result, ensure};
 
-pub use reader::{Frame, Reader};
+pub use input::InputName;
+pub use reader::{Frame, Reader, Step};
 pub use writer::{Direction, Writer};
 
 /// Refuses an `output` that is the file or pipe `other`, by whatever name or link.

@@ -14,7 +14,7 @@ use pcap_file::pcapng::blocks::interface_description::{
     InterfaceDescriptionBlock, InterfaceDescriptionOption, InterfaceTsResolution,
 };
 
-/// The most that libpcap reads, and more than any frame has.
+/// The most that libpcap reads, and more than any frame on a wire has.
 const SNAP_LENGTH: u32 = 262_144;
 
 /// Which way a frame went, numbered as pcapng does.
@@ -53,7 +53,21 @@ impl Writer {
 
     /// Adds a frame. `interface` is a place in the list given to `create`.
     pub fn write(&mut self, time: Duration, interface: usize, direction: Direction, frame: &[u8]) {
-        self.attempt(|format| format.write(time, interface, direction, frame));
+        self.write_cut(time, interface, direction, frame, 0);
+    }
+
+    /// Adds the start of a frame that had `bytes_cut` more.
+    pub fn write_cut(
+        &mut self,
+        time: Duration,
+        interface: usize,
+        direction: Direction,
+        start: &[u8],
+        bytes_cut: usize,
+    ) {
+        let length = u32::try_from(start.len() + bytes_cut).unwrap_or(u32::MAX);
+        let kept = start.get(..SNAP_LENGTH as usize).unwrap_or(start);
+        self.attempt(|format| format.write(time, interface, direction, kept, length));
     }
 
     pub fn flush(&mut self) -> Result<()> {
@@ -105,8 +119,8 @@ impl Format {
         interface: usize,
         direction: Direction,
         frame: &[u8],
+        length: u32,
     ) -> Result<()> {
-        let length = frame.len().try_into()?;
         match self {
             Self::Pcap(writer) => {
                 writer.write_packet(&PcapPacket::new(timestamp, length, frame)?)?

@@ -1,9 +1,13 @@
 //! An output stream written by a thread of its own, so that a slow reader delays nobody else.
 
 use std::io::{self, ErrorKind, Write};
+use std::os::fd::AsFd;
 use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 use std::{mem, thread};
+
+use rustix::fs::{FileType, fstat};
+use rustix::io::Errno;
 
 use crate::stop;
 
@@ -31,7 +35,7 @@ struct State {
 }
 
 impl Outlet {
-    pub fn new(stream: impl Write + Send + 'static) -> io::Result<Self> {
+    pub fn new(stream: impl Write + AsFd + Send + 'static) -> io::Result<Self> {
         let outlet = Self::default();
         let writer = outlet.clone();
         let thread = thread::Builder::new().name("output".into());
@@ -100,7 +104,7 @@ impl Outlet {
         true
     }
 
-    fn copy_to(&self, mut stream: impl Write) {
+    fn copy_to(&self, mut stream: impl Write + AsFd) {
         let mut batch = Vec::new();
         let mut state = self.state();
         while state.failure.is_none() {
@@ -110,7 +114,12 @@ impl Outlet {
             mem::swap(&mut batch, &mut state.backlog);
             state.writing = true;
             drop(state);
-            let written = write_patiently(&mut stream, &batch);
+            let written = match write_patiently(&mut stream, &batch) {
+                Err(error) if is_closed_terminal(&stream, &error) => {
+                    Err(ErrorKind::BrokenPipe.into())
+                }
+                written => written,
+            };
             state = self.state();
             (state.writing, state.failure) = (false, written.err());
             self.0.changed.notify_all();
@@ -120,6 +129,12 @@ impl Outlet {
     fn state(&self) -> MutexGuard<'_, State> {
         self.0.state.lock().unwrap_or_else(PoisonError::into_inner)
     }
+}
+
+/// Its reader has left, as a broken pipe's has. By then it no longer says that it is a terminal.
+fn is_closed_terminal(stream: impl AsFd, error: &io::Error) -> bool {
+    Errno::from_io_error(error) == Some(Errno::IO)
+        && fstat(stream).is_ok_and(|it| FileType::from_raw_mode(it.st_mode).is_char_device())
 }
 
 /// `write_all`, for a stream that whoever shares it may have made non-blocking.

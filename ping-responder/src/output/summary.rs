@@ -25,6 +25,8 @@ pub struct Summary {
     pub frames: Counters,
     /// Frames received by each lcore.
     pub rx_by_queue: Vec<u64>,
+    /// Frames of a capture that were of another link type, and so not received.
+    pub skipped: u64,
     /// One for each port.
     pub reassembly: Vec<ReassemblyStats>,
     pub device: DeviceCounters,
@@ -69,6 +71,7 @@ impl Summary {
             "tx": self.frames.tx,
             "rx_by_queue": self.rx_by_queue,
             "fragments_held": self.frames.fragments_held,
+            "skipped": self.skipped,
         });
         for (group, counts) in self.groups() {
             line[group] = counts.into_iter().collect();
@@ -103,6 +106,9 @@ impl Summary {
         }
         if self.frames.fragments_held > 0 {
             row("fragments held", self.frames.fragments_held.to_string());
+        }
+        if self.skipped > 0 {
+            row("skipped", format!("{} (of other link types)", self.skipped));
         }
         if self.rx_by_queue.len() > 1 {
             row("rx by queue", format!("{:?}", self.rx_by_queue));

@@ -1,41 +1,18 @@
 //! `--pcap-in`, `--pcap-out` and `--capture`.
 
 use std::fs;
-use std::path::PathBuf;
 use std::process::Command;
 use std::time::Duration;
 
 use rstest::rstest;
 use tempfile::TempDir;
 
-use crate::capture_file::{Format, load};
+use crate::capture_file::{Format, GAP, load};
+use crate::desk::Desk;
 use crate::frames::*;
-use crate::netns::{Finished, Netns, Process, wait_until};
-use crate::rig::{ADDRESSES, BINARY, KERNEL, Link, Rig, assert_refused, json_lines, run, summary};
-
-const GAP: Duration = Duration::from_millis(250);
-
-/// A directory that holds the capture `in`.
-struct Desk(TempDir);
-
-impl Desk {
-    fn with(input: &[u8]) -> Self {
-        let desk = Self(TempDir::new().unwrap());
-        fs::write(desk.path("in"), input).unwrap();
-        desk
-    }
-
-    fn path(&self, name: &str) -> PathBuf {
-        self.0.path().join(name)
-    }
-
-    fn answer(&self, flags: &str) -> Finished {
-        let arguments = format!("--pcap-in in --json {ADDRESSES} {flags}");
-        let mut command = Command::new(BINARY);
-        command.current_dir(&self.0);
-        Process::spawn(command.args(arguments.split_whitespace())).wait()
-    }
-}
+use crate::netns::{Netns, Process, wait_until};
+use crate::rig::{BINARY, KERNEL, Link, Rig, assert_refused, json_lines, run, summary};
+use crate::traffic::frames::{self as build, Frame, checksum, icmpv6_pseudo_header, ping, ping6};
 
 fn mixed() -> Vec<Vec<u8>> {
     let mut frames = vec![echo_request(57), arp_request(), bad_checksum()];
@@ -102,8 +79,8 @@ fn a_long_capture_loses_no_reply_and_no_line() {
 }
 
 #[rstest]
-#[case(113, "LINUX_SLL (from `tcpdump -i any`)")]
-#[case(276, "LINUX_SLL2 (from `tcpdump -i any`)")]
+#[case(0, "NULL (BSD loopback), not Ethernet")]
+#[case(999, "number 999, not Ethernet")]
 #[case(101, "RAW, not Ethernet")]
 fn another_link_type_is_named(
     #[case] link_type: u16,
@@ -131,6 +108,82 @@ fn frames_cut_by_a_snap_length_are_named(#[values(false, true)] next_generation:
     assert_eq!(summary(&run)["tx"], 2);
 }
 
+const TCP: u8 = 6;
+
+#[rstest]
+#[case::ping(ping(200).into(), 96, true)]
+#[case::ping6(ping6(200).into(), 96, true)]
+#[case::in_the_mac_address(ping(200).into(), 4, true)]
+#[case::in_our_address(ping(200).into(), 32, true)]
+#[case::arp(arp_request(), 40, true)]
+#[case::solicitation(build::solicit(build::OURS_V6, &[]).into(), 68, true)]
+#[case::later_fragment(ping(3000).fragments(1480).remove(1), 96, true)]
+#[case::later_fragment6(ping6(3000).fragments(1448).remove(1), 96, true)]
+#[case::behind_options(ping6(200).behind(60, &[0; 62]).into(), 96, true)]
+#[case::other_host(ping(200).destination("192.0.2.9").into(), 96, false)]
+#[case::other_host6(ping6(200).destination("2001:db8::9").into(), 96, false)]
+#[case::other_network(ping(200).destination("10.0.0.2").into(), 32, false)]
+#[case::other_vlan(ping(200).tagged(7), 96, false)]
+#[case::tcp(ping(200).protocol(TCP).into(), 96, false)]
+#[case::tcp6(ping6(200).protocol(TCP).into(), 40, false)]
+#[case::tcp6_in_fragments(ping6(3000).protocol(TCP).fragments(1448).remove(1), 96, false)]
+#[case::echo_reply(ping(0).message(&build::echo_message(0, 200)).into(), 96, false)]
+#[case::router_advert(
+    ping6(0).destination("ff02::1").message(&build::echo_message(134, 200)).into(), 96, false
+)]
+#[case::arp_reply(arp_request().patch(21, &[2]), 40, false)]
+fn a_snap_length_is_an_error_only_if_it_may_have_cut_a_request(
+    #[case] frame: Frame,
+    #[case] snap_length: u32,
+    #[case] is_error: bool,
+) {
+    let format = Format {
+        snap_length,
+        ..Format::PCAP
+    };
+    let run = Desk::with(&format.save(&[frame], GAP)).answer("");
+    assert_eq!(summary(&run)["drops"]["snap_length"], 1);
+    assert_eq!(run.status.code(), Some(is_error.into()), "{run}");
+    assert_eq!(run.stderr.contains("snap length"), is_error, "{run}");
+}
+
+#[test]
+fn a_request_that_lost_only_its_padding_is_answered() {
+    let format = Format {
+        snap_length: 54,
+        ..Format::PCAP
+    };
+    let desk = Desk::with(&format.save(&[arp_request().resized(60)], GAP));
+    let run = desk.answer("--capture both").success();
+    assert_eq!(summary(&run)["replies"]["arp"], 1);
+    let lengths = [54, 60].map(u32::to_ne_bytes).concat();
+    assert_eq!(fs::read(desk.path("both")).unwrap()[32..40], lengths);
+}
+
+/// As Linux leaves it for a NIC.
+fn with_pseudo_header_sum(frame: Frame) -> Frame {
+    let sum = checksum(&icmpv6_pseudo_header(&frame[22..54], frame.len() - 54));
+    frame.patch(56, &sum.map(|byte| !byte))
+}
+
+#[rstest]
+#[case::ipv4(ping(56).patch(24, &[0, 0]), true)]
+#[case::icmp(ping(56).patch(36, &[0, 0]), true)]
+#[case::icmpv6(ping6(56).patch(56, &[0, 0]), true)]
+#[case::half_done(with_pseudo_header_sum(ping6(56).into()), true)]
+#[case::other_host(ping(56).destination("192.0.2.9").patch(24, &[0, 0]), false)]
+#[case::corrupt(bad_checksum(), false)]
+#[case::corrupt6(ping6(56).patch(70, b"changed"), false)]
+fn unfilled_checksums_of_ours_get_one_hint(#[case] frame: Frame, #[case] is_hinted: bool) {
+    let frames = [echo_request(8), frame.clone(), frame];
+    let desk = Desk::with(&Format::PCAP.save(&frames, GAP));
+    let run = desk.answer("").success();
+    assert_eq!(summary(&run)["tx"], 1);
+    let hints = run.stderr.matches("checksum offload").count();
+    assert_eq!(hints, usize::from(is_hinted), "{run}");
+    assert_eq!(run.stderr.contains("frame 2 "), is_hinted, "{run}");
+}
+
 #[rstest]
 fn a_truncated_file_is_answered_as_far_as_it_goes(#[values(false, true)] next_generation: bool) {
     let file = format(next_generation).save(&mixed(), GAP);
@@ -144,7 +197,8 @@ fn a_truncated_file_is_answered_as_far_as_it_goes(#[values(false, true)] next_ge
 #[rstest]
 #[case(b"", "empty")]
 #[case(b"\xd4\xc3\xb2\xa1\x02\0", "truncated")]
-#[case(b"\x1f\x8b\x08\0", "gunzip")]
+#[case(b"\x1f\x8b\x08\0", "truncated")]
+#[case(b"\x28\xb5\x2f\xfd", "`zstdcat FILE | ping-responder --pcap-in -`")]
 #[case(b"12:00:00.000 IP 192.0.2.9", "neither pcap nor pcapng")]
 fn what_is_no_capture_is_named(#[case] input: &[u8], #[case] phrase: &str) {
     assert_refused(&Desk::with(input).answer(""), 1, &[phrase]);

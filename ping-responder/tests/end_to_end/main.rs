@@ -6,7 +6,11 @@ mod netns;
 mod traffic;
 
 mod capture_file;
+mod capture_formats;
+mod capture_pipes;
 mod captures;
+mod desk;
+mod endings;
 mod first_contact;
 mod frames;
 mod harness;

@@ -1,0 +1,82 @@
+//! The bytes that have been read, and not yet parsed.
+
+use std::io::{self, Cursor, ErrorKind, Read};
+use std::mem;
+
+use flate2::read::MultiGzDecoder;
+
+use super::record::Flaw;
+
+/// The least room that a read is given.
+const CHUNK: usize = 1 << 16;
+
+/// A call that fails uses up no byte, so it can be made again.
+pub(super) struct Window {
+    source: Box<dyn Read>,
+    is_unpacking: bool,
+    buffer: Vec<u8>,
+    start: usize,
+    end: usize,
+}
+
+impl Window {
+    pub(super) fn new(source: impl Read + 'static) -> Self {
+        Self {
+            source: Box::new(source),
+            is_unpacking: false,
+            buffer: Vec::new(),
+            start: 0,
+            end: 0,
+        }
+    }
+
+    pub(super) fn is_unpacking(&self) -> bool {
+        self.is_unpacking
+    }
+
+    /// Takes all that is not yet parsed to be gzip.
+    pub(super) fn unpack_gzip(&mut self) {
+        let seen = Cursor::new(self.buffer[self.start..self.end].to_vec());
+        let rest = mem::replace(&mut self.source, Box::new(io::empty()));
+        self.source = Box::new(MultiGzDecoder::new(seen.chain(rest)));
+        (self.is_unpacking, self.start) = (true, self.end);
+    }
+
+    pub(super) fn is_at_end(&mut self) -> Result<bool, Flaw> {
+        Ok(self.peek_up_to(1)?.is_empty())
+    }
+
+    /// The next `len` bytes, or all that there are before the end.
+    pub(super) fn peek_up_to(&mut self, len: usize) -> Result<&[u8], Flaw> {
+        while self.end - self.start < len && self.read_more(len)? {}
+        Ok(&self.buffer[self.start..self.end.min(self.start + len)])
+    }
+
+    pub(super) fn peek(&mut self, len: usize) -> Result<&[u8], Flaw> {
+        self.peek_up_to(len)?.get(..len).ok_or(Flaw::Truncated)
+    }
+
+    pub(super) fn take(&mut self, len: usize) -> Result<&[u8], Flaw> {
+        self.peek(len)?;
+        self.start += len;
+        Ok(&self.buffer[self.start - len..self.start])
+    }
+
+    /// Reads once, toward holding `wanted` bytes. False at the end.
+    fn read_more(&mut self, wanted: usize) -> Result<bool, Flaw> {
+        if self.start > 0 {
+            self.buffer.copy_within(self.start..self.end, 0);
+            (self.start, self.end) = (0, self.end - self.start);
+        }
+        self.buffer.resize(self.buffer.len().max(wanted + CHUNK), 0);
+        let read = self.source.read(&mut self.buffer[self.end..]);
+        let count = read.map_err(|error| match error.kind() {
+            ErrorKind::WouldBlock | ErrorKind::Interrupted => Flaw::NotYet,
+            _ if error.raw_os_error().is_some() => Flaw::Io(error),
+            ErrorKind::UnexpectedEof => Flaw::Truncated,
+            _ => Flaw::Damaged(error.to_string()),
+        })?;
+        self.end += count;
+        Ok(count > 0)
+    }
+}
