@@ -9,9 +9,9 @@ use std::time::Duration;
 use clap::error::ErrorKind;
 use clap::{ArgGroup, CommandFactory, Parser};
 use dpdk::eal::EalArgs;
-use dpdk::{MacAddr, PortId, VlanId};
+use dpdk::{MacAddr, PortId};
 use ipnet::IpNet;
-use ping_responder::protocol::{Host, HostBuilder};
+use ping_responder::protocol::{Host, HostBuilder, VlanStack};
 
 use crate::eal_args;
 use crate::system::InterfaceName;
@@ -51,9 +51,9 @@ pub struct Options {
     #[arg(long)]
     pub mac: Option<MacAddr>,
 
-    /// Answer on this VLAN alone [default: untagged]
-    #[arg(long, value_name = "ID")]
-    pub vlan: Option<VlanId>,
+    /// Answer on this VLAN alone; 7.5 is VLAN 5 inside VLAN 7 [default: untagged]
+    #[arg(long, value_name = "ID[.ID]")]
+    pub vlan: Option<VlanStack>,
 
     /// The longest IP packet to send, up to 9000 [default: 1500]
     #[arg(long, value_name = "N")]
@@ -183,7 +183,7 @@ impl Options {
     pub fn host(&self, port_mac: MacAddr) -> HostBuilder {
         Host::builder(self.mac.unwrap_or(port_mac))
             .addresses(self.addresses.iter().copied())
-            .vlan(self.vlan)
+            .vlans(self.vlan)
             .mtu(self.mtu.unwrap_or(Host::DEFAULT_MTU))
             .ttl(self.ttl)
     }

@@ -8,7 +8,7 @@ use dpdk::eal::EalArgs;
 use dpdk::pod::Pod;
 use dpdk::port::Unconfigured;
 use dpdk::{Eal, Port, PortId, Vdev};
-use ping_responder::protocol::Host;
+use ping_responder::protocol::{Host, VlanStack};
 use rustix::stdio::dup2_stdout;
 
 use super::resources::{Allotment, Resources};
@@ -61,7 +61,7 @@ impl Devices {
         let eal = start_eal(options, &resources, (!has_own_device).then_some(&pod))?;
         let mut tap = None;
         let ports = if let Some(interface) = shared {
-            vec![eal.attach(&af_packet(&interface.name, options, &machine)?)?]
+            vec![share(&eal, &interface.name, options, &machine)?]
         } else if options.tap.is_some() || needs_default_tap(&eal, options, &resources)? {
             let plan = tap.insert(tap::Plan::new(options, &machine)?);
             vec![eal.attach(&Vdev::tap(plan.name.as_str()))?]
@@ -76,6 +76,32 @@ impl Devices {
             eal,
         })
     }
+}
+
+/// A port on an interface that stays the kernel's.
+///
+/// The kernel takes a frame's outer tag off, and af_packet puts every one back as 0x8100. Where a
+/// reply must have the type that its request had, libpcap serves instead, with its one queue.
+fn share(
+    eal: &Eal,
+    interface: &str,
+    options: &Options,
+    machine: &Machine,
+) -> Result<Port<Unconfigured>> {
+    let has_either_type = |it: &VlanStack| it.inner().is_some() && it.outer_type().is_none();
+    if let Some(vlans) = options.vlan.filter(has_either_type) {
+        let pcap = (Vdev::new("net_pcap0").arg("iface", interface)).arg("phy_mac", 1);
+        let obstacle = match (options.queues.get() == 1).then(|| eal.attach(&pcap)) {
+            Some(Ok(port)) => return Ok(port),
+            Some(Err(error)) => error.to_string(),
+            None => "there are several queues".into(),
+        };
+        log::warn!(
+            "the type of a request's outer tag cannot be seen ({obstacle}), so replies have \
+             0x8100: for 802.1ad, give --vlan 88a8:{vlans}"
+        );
+    }
+    Ok(eal.attach(&af_packet(interface, options, machine)?)?)
 }
 
 /// The driver has the kernel reassemble IPv4, so each slot of its rings must hold a datagram.

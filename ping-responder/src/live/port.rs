@@ -127,7 +127,7 @@ impl LivePort {
 
     pub fn describe(&self) -> String {
         let (driver, mac) = (self.port.info().driver_name(), self.host.mac());
-        let vlan = self.host.vlan().map(|vlan| format!(" on VLAN {vlan}"));
+        let vlan = self.host.vlans().map(|vlan| format!(" on VLAN {vlan}"));
         let (addresses, vlan) = (self.addresses().join(", "), vlan.unwrap_or_default());
         format!("Answering on {self} through {driver} as {mac}, for {addresses}{vlan}")
     }

@@ -5,7 +5,7 @@ use std::net::{IpAddr, Ipv6Addr};
 use anyhow::{Context, Result, bail, ensure};
 use dpdk::MacAddr;
 use ipnet::IpNet;
-use ping_responder::protocol::Host;
+use ping_responder::protocol::{Host, TagType};
 
 use super::{InterfaceIndex, InterfaceName, Machine, Netlink, own_command};
 use crate::cli::Options;
@@ -80,12 +80,22 @@ impl Plan {
     pub fn commands_to_try(&self, options: &Options) -> Vec<String> {
         let mut commands = Vec::new();
         let mut device = self.name.to_string();
-        if let Some(vlan) = options.vlan {
-            device = format!("vlan{vlan}");
-            let tap = &self.name;
+        if let Some(vlans) = options.vlan {
+            let (tap, outer) = (&self.name, vlans.outer());
+            let protocol = match vlans.outer_type() {
+                Some(TagType::Service) => " protocol 802.1ad",
+                _ => "",
+            };
+            device = format!("vlan{outer}");
             commands.push(format!(
-                "ip link add {device} link {tap} up type vlan id {vlan}"
+                "ip link add {device} link {tap} up type vlan{protocol} id {outer}"
             ));
+            if let Some(inner) = vlans.inner() {
+                commands.push(format!(
+                    "ip link add {device}.{inner} link {device} up type vlan id {inner}"
+                ));
+                device = format!("{device}.{inner}");
+            }
             let free = subnets(&options.addresses);
             let free = free.filter_map(|subnet| first_free(subnet, &options.addresses));
             commands.extend(free.map(|address| format!("ip address add {address} dev {device}")));

@@ -59,6 +59,15 @@ fn destination_macs_matter_only_with_mac(#[case] flags: &str, #[case] replies: u
 }
 
 #[rstest]
+fn stacked_vlans_are_answered_with_the_requests_tags(#[values(0x88a8, 0x8100)] outer_type: u16) {
+    let stacked = |frame: Frame| frame.tagged(5).tagged_as(outer_type, 7);
+    let requests = [stacked(echo_request(8)), echo_request(9).tagged(7)];
+    let desk = Desk::with(&Format::PCAP.save(&requests, GAP));
+    desk.answer("--vlan 7.5 --pcap-out out").success();
+    assert_eq!(load(&desk.path("out")), [stacked(echo_reply(8))]);
+}
+
+#[rstest]
 #[case(29, 1)]
 #[case(31, 0)]
 fn fragments_expire_by_the_captures_clock(#[case] seconds: u64, #[case] replies: u64) {

@@ -143,6 +143,7 @@ fn a_failure_to_start_names_cause_and_remedy(#[case] arguments: &str, #[case] ph
 #[case("--mac 01:00:5e:00:00:01", "not a unicast MAC")]
 #[case("--ttl 0", "1 to 255")]
 #[case("--vlan 4095", "1 to 4094")]
+#[case("--vlan 7.5.3", "more than two VLANs")]
 #[case("--mtu 9001", "68 to 9000")]
 #[case("--queues 0", "1 or more")]
 #[case("--duration nan", "seconds above 0")]

@@ -102,6 +102,26 @@ fn replies_keep_their_vlan_tag(#[values(Link::Tap, Link::AfPacket)] link: Link) 
     assert!(number(&summary["drops"]["other_vlan"]) >= 2);
 }
 
+#[rstest]
+#[case(Link::Tap, "7.5", &[0x88a8, 0x8100])]
+#[case(Link::AfPacket, "7.5", &[0x88a8, 0x8100])]
+#[case(Link::AfPacket, "88a8:7.5", &[0x88a8])]
+fn replies_keep_both_tags(#[case] link: Link, #[case] vlans: &str, #[case] outer_types: &[u16]) {
+    let Some(rig) = Rig::start(link, &format!("--vlan {vlans}")) else {
+        return;
+    };
+    let socket = rig.packet_socket(KERNEL);
+    for &outer_type in outer_types {
+        let stacked = |frame: Vec<u8>| frame.tagged(0x2005).tagged_as(outer_type, 0xa007);
+        socket.send(&echo_request(10).tagged(7));
+        socket.send(&echo_request(20).tagged(7).tagged_as(outer_type, 5));
+        socket.send(&stacked(echo_request(1400)));
+        let reply = receive(&socket, |frame| frame.starts_with(&PEER_MAC));
+        assert_eq!(reply, stacked(echo_reply(1400)));
+    }
+    assert_eq!(rig.stop()["replies"]["echo_v4"], outer_types.len());
+}
+
 /// DPDK's pcap driver hands a long frame over as a chain of mbufs, as a NIC does.
 #[rstest]
 #[case::one_mbuf(Link::AfPacket)]
