@@ -251,6 +251,15 @@ impl Error {
 }
 
 /// A C error code, positive.
+///
+/// ```
+/// # let eal = dpdk::Eal::builder().init()?;
+/// let named = || dpdk::Mempool::builder(63).name("only").build(&eal);
+/// let _first = named()?;
+/// let kind = named().unwrap_err().errno().map(dpdk::Errno::kind);
+/// assert_eq!(kind, Some(std::io::ErrorKind::AlreadyExists));
+/// # Ok::<(), dpdk::Error>(())
+/// ```
 #[doc(alias = "rte_errno")]
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub struct Errno(i32);
@@ -295,6 +304,17 @@ impl fmt::Display for Errno {
 /// The failure of a call that consumed a value, and that value, still usable.
 ///
 /// `?` turns it into an [`Error`] and drops the value.
+///
+/// ```
+/// # use dpdk::{Eal, Mempool, PortConfig, Vdev};
+/// # let eal = Eal::builder().init()?;
+/// let config = PortConfig::new(&Mempool::new(&eal, 4095)?);
+/// let port = eal.attach(&Vdev::null())?;
+/// let refused = port.configure(&config.clone().queues(u16::MAX)).unwrap_err();
+/// println!("{}; trying one queue", refused.error());
+/// refused.into_inner().configure(&config)?;
+/// # Ok::<(), dpdk::Error>(())
+/// ```
 #[derive(thiserror::Error)]
 #[error("{error}")]
 pub struct Refused<T> {

@@ -6,6 +6,11 @@ use std::str::FromStr;
 use crate::error::debug_as_display;
 
 /// Text that does not spell the value asked for.
+///
+/// ```
+/// let error: dpdk::ParseError = "eth0".parse::<dpdk::PortId>().unwrap_err();
+/// assert_eq!(error.to_string(), "`eth0` is not a port number");
+/// ```
 #[derive(Clone, PartialEq, Eq, thiserror::Error)]
 #[error("`{text}` is not {expected}")]
 pub struct ParseError {
@@ -117,6 +122,11 @@ impl FromStr for MacAddr {
 }
 
 /// An 802.1Q VLAN identifier, 1 to 4094.
+///
+/// ```
+/// assert_eq!("7".parse().ok(), dpdk::VlanId::new(7));
+/// assert_eq!(dpdk::VlanId::new(4095), None);
+/// ```
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct VlanId(u16);
 
@@ -153,6 +163,11 @@ impl FromStr for VlanId {
 }
 
 /// The control information of an 802.1Q tag: priority, drop eligibility and VLAN.
+///
+/// ```
+/// let tag = dpdk::VlanTag::from_bits(0xa007);
+/// assert_eq!((tag.priority(), tag.id()), (5, dpdk::VlanId::new(7)));
+/// ```
 #[doc(alias = "vlan_tci")]
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub struct VlanTag(u16);

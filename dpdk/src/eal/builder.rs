@@ -9,6 +9,16 @@ const DEFAULT_MEGABYTES: u32 = 256;
 
 /// Options for [`Eal`]. The defaults suit a library or a laptop: ordinary memory, no PCI scan, no
 /// files under `/run`, and an lcore for each CPU that the thread may run on.
+///
+/// ```
+/// use dpdk::eal::EalArgs;
+///
+/// let defaults = dpdk::Eal::builder().lcores(2).memory_mib(64);
+/// let eal = defaults.args(EalArgs::parse(["-m", "32"])?).init()?;
+/// assert_eq!(eal.lcores().len(), 2);
+/// assert!(eal.args().values("-m").eq(["32"]));
+/// # Ok::<(), dpdk::Error>(())
+/// ```
 #[derive(Debug, Clone, Default)]
 #[must_use]
 pub struct EalBuilder {

@@ -53,6 +53,17 @@ pub(crate) fn release() -> [u32; 3] {
 ///
 /// Every pool, port and table keeps a clone. DPDK is cleaned up when the last is dropped, unless an
 /// mbuf is still out: then its memory stays until the process ends.
+///
+/// ```
+/// fn main() -> dpdk::Result<()> {
+///     // In a program, `std::env::args()`.
+///     let line = "program --no-huge --no-shconf --no-pci --vdev net_null0 -- --verbose";
+///     let (eal, own_arguments) = dpdk::Eal::from_args(line.split(' '))?;
+///     assert_eq!(eal.ports().len(), 1);
+///     assert_eq!(own_arguments, ["--verbose"]);
+///     Ok(())
+/// }
+/// ```
 #[derive(Clone)]
 pub struct Eal(Arc<Running>);
 

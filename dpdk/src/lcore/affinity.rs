@@ -54,6 +54,17 @@ fn check(operation: &str, status: i32) -> Result<()> {
 }
 
 /// Gives the thread back its former CPU affinity when dropped.
+///
+/// ```
+/// # use std::thread::available_parallelism;
+/// let eal = dpdk::Eal::builder().init()?;
+/// let before = available_parallelism()?;
+/// let pinned = eal.pin_thread()?;
+/// assert_eq!(available_parallelism()?.get(), 1); // Poll here.
+/// drop(pinned);
+/// assert_eq!(available_parallelism()?, before);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[must_use = "the affinity lasts only until this is dropped"]
 pub struct AffinityGuard {
     former: CpuSet,

@@ -181,6 +181,17 @@ impl Eal {
 
 /// An ordinary thread's time as an lcore. At its end, the mbufs in the lcore's caches go back to
 /// their pools. If it is forgotten, the id stays taken for good.
+///
+/// ```
+/// let eal = dpdk::Eal::builder().lcores(1).init()?;
+/// let thread = std::thread::spawn(move || {
+///     let registered = eal.register_thread()?;
+///     assert_eq!(dpdk::lcore::current(), Some(registered.id()));
+///     dpdk::Result::<()>::Ok(())
+/// });
+/// thread.join().expect("no panic")?;
+/// # Ok::<(), dpdk::Error>(())
+/// ```
 #[derive(Debug)]
 #[doc(alias = "rte_thread_unregister")]
 #[must_use = "the thread is an lcore only until this is dropped"]

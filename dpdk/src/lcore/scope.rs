@@ -12,6 +12,17 @@ use crate::eal::fork;
 use crate::{Eal, Error, LcoreId, Result, ffi, mempool};
 
 /// Launches work on worker lcores. See [`Eal::scope`].
+///
+/// ```
+/// let eal = dpdk::Eal::builder().lcores(3).init()?;
+/// let mut counts = [0; 2];
+/// eal.scope(|scope| {
+///     let mut shares = eal.workers().into_iter().zip(&mut counts);
+///     shares.try_for_each(|(lcore, count)| scope.launch(lcore, || *count += 1).map(drop))
+/// })?;
+/// assert_eq!(counts, [1, 1]);
+/// # Ok::<(), dpdk::Error>(())
+/// ```
 pub struct Scope<'scope, 'env: 'scope> {
     eal: &'scope Eal,
     launched: Mutex<Vec<Arc<Finished>>>,
@@ -170,6 +181,17 @@ impl<T> Drop for Outcome<T> {
 }
 
 /// A closure that was launched on an lcore. Dropping this does not wait; the scope's end does.
+///
+/// ```
+/// let eal = dpdk::Eal::builder().lcores(2).init()?;
+/// eal.scope(|scope| {
+///     let handle = scope.launch(eal.workers()[0], dpdk::lcore::current)?;
+///     let lcore = handle.lcore();
+///     assert_eq!(handle.join().expect("no panic"), Some(lcore));
+///     Ok::<(), dpdk::Error>(())
+/// })?;
+/// # Ok::<(), dpdk::Error>(())
+/// ```
 pub struct JoinHandle<'scope, T> {
     lcore: LcoreId,
     finished: Arc<Finished>,

@@ -12,6 +12,13 @@ const MOST_DATA_ROOM: usize = u16::MAX as usize - Mbuf::DEFAULT_HEADROOM;
 const MOST_MBUFS: usize = (1 << 30) - 1;
 
 /// Settings for a [`Mempool`]. From [`Mempool::builder`].
+///
+/// ```
+/// # let eal = dpdk::Eal::builder().init()?;
+/// let jumbo = dpdk::Mempool::builder(511).data_room(9216).packed(true).build(&eal)?;
+/// assert_eq!(jumbo.alloc()?.tailroom(), 9216);
+/// # Ok::<(), dpdk::Error>(())
+/// ```
 #[derive(Debug, Clone)]
 #[must_use]
 pub struct MempoolBuilder {
