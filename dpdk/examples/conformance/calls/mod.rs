@@ -1,0 +1,31 @@
+//! Every call that a run makes. To add one, add a `Kind` to one of these modules' lists.
+
+mod config;
+mod kind;
+mod life;
+mod scarcity;
+mod settings;
+mod traffic;
+
+pub use kind::{Kind, Pace};
+
+use crate::call::Call;
+
+pub fn all() -> impl Iterator<Item = &'static Kind> {
+    [
+        life::KINDS,
+        scarcity::KINDS,
+        settings::KINDS,
+        traffic::KINDS,
+    ]
+    .into_iter()
+    .flatten()
+}
+
+pub fn parse(line: &str) -> Result<(&'static Kind, Call), String> {
+    let mut words = line.split_whitespace();
+    let name = words.next().unwrap_or_default();
+    let kind = all().find(|kind| kind.name == name);
+    let kind = kind.ok_or_else(|| format!("there is no call `{name}`"))?;
+    Ok((kind, Call::parse(kind.name, kind.args, words)?))
+}

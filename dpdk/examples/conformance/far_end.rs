@@ -1,0 +1,93 @@
+//! The other end of the link, which feeds the port and sees what it sends.
+
+use dpdk::{Burst, Eal, Mempool, Port, PortConfig, RxQueue, TxQueue};
+
+use crate::fault::{Check, Setup};
+use crate::frame;
+use crate::kernel::{Interface, PacketSocket};
+
+pub enum FarEnd {
+    Absent,
+    Kernel(PacketSocket, Vec<Interface>),
+    Peer(Peer),
+}
+
+/// A port of this process, used only in the most ordinary way.
+pub struct Peer {
+    queues: Vec<(RxQueue, TxQueue)>,
+    pub port: Port,
+    pool: Mempool,
+}
+
+impl Peer {
+    pub fn start(eal: &Eal, device: &str, queues: u16, pool: &Mempool) -> dpdk::Result<Self> {
+        let port = eal.open_port(eal.probe(device)?[0])?;
+        let config = PortConfig::new(pool).queues(queues);
+        let mut port = port.configure(&config)?.start()?;
+        let (queues, pool) = (port.queue_pairs()?, pool.clone());
+        Ok(Self { queues, port, pool })
+    }
+}
+
+impl FarEnd {
+    /// Sends frames toward the port. Any of them may be lost.
+    pub fn feed(&mut self, queue: usize, frames: impl Iterator<Item = Vec<u8>>) {
+        match self {
+            Self::Absent => {}
+            Self::Kernel(socket, interfaces) => {
+                for (frame, interface) in frames.zip(interfaces.iter().cycle()) {
+                    socket.send(*interface, &frame);
+                }
+            }
+            Self::Peer(peer) => {
+                let mut burst = Burst::<512>::new();
+                for packet in frames.map_while(|frame| peer.pool.alloc_from(&frame).ok()) {
+                    drop(burst.push(packet));
+                }
+                let queue = queue % peer.queues.len();
+                let _ = peer.queues[queue].1.send(&mut burst);
+            }
+        }
+    }
+
+    /// Shows `inspect` each frame that has come from the port.
+    pub fn drain(&mut self, mut inspect: impl FnMut(&[u8]) -> Check) -> Check {
+        match self {
+            Self::Absent => {}
+            Self::Kernel(socket, interfaces) => {
+                while let Some((interface, frame)) = socket.receive(false) {
+                    if interfaces.contains(&interface) {
+                        inspect(frame)?;
+                    }
+                }
+            }
+            Self::Peer(peer) => {
+                let mut burst = Burst::<32>::new();
+                for (rx, _) in &mut peer.queues {
+                    while rx.receive(&mut burst) > 0 {
+                        burst
+                            .drain()
+                            .try_for_each(|packet| inspect(&packet.to_vec()))?;
+                    }
+                }
+            }
+        }
+        Ok(())
+    }
+}
+
+/// Plays a loopback cable, for a NIC whose other end is a kernel interface.
+pub fn reflect(name: &str) -> Setup {
+    let interface = Interface::named(name).ok_or(format!("there is no interface `{name}`"))?;
+    let mut socket = PacketSocket::open().map_err(|error| format!("a packet socket: {error}"))?;
+    loop {
+        if let Some((from, frame)) = socket.receive(true)
+            && from == interface
+            && frame::is_ours(frame)
+        {
+            let mut frame = frame.to_vec();
+            frame::address_to_all(&mut frame);
+            socket.send(interface, &frame);
+        }
+    }
+}

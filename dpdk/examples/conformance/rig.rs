@@ -1,0 +1,175 @@
+//! What is tested: a device, and whatever is at the other end of its link.
+
+use crate::fault::Setup;
+
+#[derive(Clone)]
+pub struct Rig {
+    pub name: String,
+    /// Plugged in in this order. The port under test is the last that they make.
+    pub devices: Vec<String>,
+    pub far: Far,
+    /// How many mbufs each receive queue is known never to give back.
+    pub mbufs_kept: usize,
+    /// Whether a failure can leave its driver unsafe to close.
+    pub may_stay_open: bool,
+    /// Set for a device of the user's.
+    pub own: Option<Own>,
+}
+
+#[derive(Clone, PartialEq)]
+pub enum Far {
+    /// Nothing is known of what arrives.
+    Unknown,
+    /// Frames are made up, of whatever their mbufs last held.
+    Void,
+    /// What is sent comes back.
+    Loop,
+    /// Frames come from the capture `in.pcap`.
+    Capture,
+    /// These kernel interfaces. `far` is one end of a veth pair, whose other is `near`.
+    Kernel(&'static [&'static str]),
+    /// A port, with this many queues, that must be there first.
+    Server(String, u16),
+    /// A port that joins once ours is started.
+    Client(String, u16),
+}
+
+#[derive(Clone, Default)]
+pub struct Own {
+    pub eal_args: Vec<String>,
+    pub port: Option<String>,
+    pub may_send: bool,
+    pub is_looped: bool,
+}
+
+impl Own {
+    pub fn into_rig(self) -> Setup<Rig> {
+        let mut devices = Vec::new();
+        let mut words = self.eal_args.iter();
+        while let Some(word) = words.next() {
+            match word.as_str() {
+                "-a" | "--allow" | "--vdev" => devices.extend(words.next().cloned()),
+                _ => {
+                    let mut prefixes = ["-a", "--allow=", "--vdev="].into_iter();
+                    devices.extend(prefixes.find_map(|it| word.strip_prefix(it).map(Into::into)));
+                }
+            }
+        }
+        // With none, DPDK takes every NIC that it can, perhaps the one that the user is logged in by.
+        let last = devices.last();
+        let last =
+            last.ok_or("name a device with -a or --vdev, or a rig with --rig; see --help")?;
+        if self.is_looped && !self.may_send {
+            return Err("--looped needs --send".into());
+        }
+        Ok(Rig {
+            name: last.split(',').next().unwrap_or_default().to_owned(),
+            devices,
+            far: if self.is_looped {
+                Far::Loop
+            } else {
+                Far::Unknown
+            },
+            mbufs_kept: 0,
+            may_stay_open: false,
+            own: Some(self),
+        })
+    }
+}
+
+impl Rig {
+    pub fn may_send(&self) -> bool {
+        self.own.as_ref().is_none_or(|own| own.may_send)
+    }
+
+    /// The command-line words that choose it.
+    pub fn to_args(&self) -> Vec<String> {
+        let Some(own) = &self.own else {
+            return vec!["--rig".into(), self.name.clone()];
+        };
+        let mut words = own.eal_args.clone();
+        words.extend(own.port.iter().flat_map(|it| ["--port".into(), it.clone()]));
+        words.extend(own.may_send.then(|| "--send".into()));
+        words.extend(own.is_looped.then(|| "--looped".into()));
+        words
+    }
+}
+
+pub fn named(name: &str) -> Setup<Rig> {
+    let found = all().into_iter().find(|rig| rig.name == name);
+    found.ok_or_else(|| format!("there is no rig `{name}`; --list names them").into())
+}
+
+pub fn all() -> Vec<Rig> {
+    const NULL: &str = "net_null0";
+    const RING: &str = "net_ring0";
+    const TAP: &str = "net_tap0,iface=tap";
+    const AF_PACKET: &str = "net_af_packet0,iface=near";
+    const VHOST: &str = "net_vhost0,iface=vhost,queues=2";
+    const VIRTIO: &str = "net_virtio_user0,path=vhost,queues=2";
+    const MEMIF_SERVER: &str = "net_memif0,role=server";
+    const MEMIF_CLIENT: &str = "net_memif1,role=client";
+    const VETH: Far = Far::Kernel(&["far"]);
+    const TAP_END: Far = Far::Kernel(&["tap"]);
+
+    let rig = |name: &str, devices: &[&str], far| Rig {
+        name: name.to_owned(),
+        devices: devices.iter().map(|&it| it.to_owned()).collect(),
+        far,
+        mbufs_kept: 0,
+        may_stay_open: false,
+        own: None,
+    };
+    let virtio = |name, args| {
+        let device = format!("{VIRTIO}{args}");
+        rig(name, &[&device], Far::Server(VHOST.into(), 2))
+    };
+    let failsafe = |name, member, far| rig(name, &[&format!("net_failsafe0,dev({member})")], far);
+    let bond = |name, mode: u8, members: &[&str], far| {
+        let key = if *dpdk::version() < *"23.11" {
+            "slave"
+        } else {
+            "member"
+        };
+        let names = members.iter().filter_map(|it| it.split(',').next());
+        let list: String = names.map(|name| format!(",{key}={name}")).collect();
+        let bond = format!("net_bonding0,mode={mode}{list}");
+        rig(name, &[members, &[&bond]].concat(), far)
+    };
+    let capture = "net_pcap0,rx_pcap=in.pcap,tx_pcap=/dev/null";
+    vec![
+        rig("null", &[NULL], Far::Void),
+        rig("ring", &[RING], Far::Loop),
+        rig("tap", &[TAP], TAP_END),
+        rig("af_packet", &[AF_PACKET], VETH),
+        Rig {
+            mbufs_kept: 4096,
+            may_stay_open: true,
+            ..rig("af_xdp", &["net_af_xdp0,iface=near"], VETH)
+        },
+        rig("pcap", &["net_pcap0,iface=near"], VETH),
+        rig("pcap-file", &[capture], Far::Capture),
+        rig(
+            "memif-server",
+            &[MEMIF_SERVER],
+            Far::Client(MEMIF_CLIENT.into(), 1),
+        ),
+        rig(
+            "memif-client",
+            &[MEMIF_CLIENT],
+            Far::Server(MEMIF_SERVER.into(), 2),
+        ),
+        rig("vhost", &[VHOST], Far::Client(VIRTIO.into(), 2)),
+        virtio("virtio-user", ""),
+        virtio("virtio-user-packed", ",packed_vq=1"),
+        virtio("virtio-user-vector", ",vectorized=1,mrg_rxbuf=0,in_order=0"),
+        bond("bond-null", 2, &[NULL, "net_null1"], Far::Void),
+        bond("bond-ring", 0, &[RING, "net_ring1"], Far::Loop),
+        bond("bond-tap", 0, &[TAP], TAP_END),
+        bond("bond-af_packet", 1, &[AF_PACKET], VETH),
+        bond("bond-lacp", 4, &[RING, "net_ring1"], Far::Unknown),
+        failsafe("failsafe-null", NULL, Far::Void),
+        failsafe("failsafe-tap", TAP, TAP_END),
+        failsafe("failsafe-af_packet", AF_PACKET, VETH),
+    ]
+}
