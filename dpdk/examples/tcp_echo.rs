@@ -3,30 +3,36 @@
 //! `tcp_echo --no-huge -m 128 --vdev=net_af_packet0,iface=A -- 192.0.2.2/24`
 #![forbid(unsafe_code)]
 
-use std::error::Error;
+mod support;
+
 use std::hash::{BuildHasher, RandomState};
+use std::process::ExitCode;
 
 use dpdk::smoltcp::QueueDevice;
-use dpdk::{Eal, Mempool, PortConfig, PortId, QueueId};
-use smoltcp::iface::{Config, Interface, SocketSet};
-use smoltcp::socket::tcp::{Socket, SocketBuffer, State};
-use smoltcp::time::Instant;
-use smoltcp::wire::IpCidr;
+use dpdk::smoltcp::iface::{Config, Interface, SocketSet};
+use dpdk::smoltcp::socket::tcp::{Socket, SocketBuffer, State};
+use dpdk::smoltcp::time::Instant;
+use dpdk::smoltcp::wire::IpCidr;
+use dpdk::{Eal, PortConfig, PortId};
+
+use support::{Hearing, Link, Outcome, Stop};
 
 const TCP_PORT: u16 = 7;
 const CONNECTIONS: usize = 8;
 
-fn main() -> Result<(), Box<dyn Error>> {
-    let (eal, arguments) = Eal::from_args(std::env::args())?;
+fn main() -> ExitCode {
+    support::run(serve)
+}
+
+fn serve(eal: &Eal, arguments: &[String], stop: &Stop) -> Outcome {
     let address = arguments.first().and_then(|it| it.parse::<IpCidr>().ok());
     let address = address.ok_or("give an ADDRESS/LENGTH after `--`")?;
-    let pool = Mempool::new(&eal, 4095)?;
-    let port = eal.open_port(PortId::new(0))?;
-    let mut port = port.configure(&PortConfig::new(&pool))?.start()?;
-    let (rx, tx) = port.queue_pair(QueueId::FIRST)?;
+    let pool = support::pool(eal)?;
+    let config = PortConfig::new(&pool);
+    let Link { rx, tx, mac } = support::open(eal, PortId::new(0), &config, Hearing::Own)?;
     let mut device = QueueDevice::new(rx, tx, &pool);
 
-    let mut config = Config::new(port.mac()?.into());
+    let mut config = Config::new(mac.into());
     config.random_seed = RandomState::new().hash_one(0);
     let mut interface = Interface::new(config, &mut device, Instant::now());
     interface.update_ip_addrs(|addresses| addresses.extend([address]));
@@ -36,7 +42,7 @@ fn main() -> Result<(), Box<dyn Error>> {
     println!("Listening on {}:{TCP_PORT}", address.address());
 
     let mut bytes = [0; 4096];
-    loop {
+    while !stop.is_asked() {
         for handle in handles {
             let socket = sockets.get_mut::<Socket>(handle);
             if !socket.is_open() {
@@ -55,4 +61,5 @@ fn main() -> Result<(), Box<dyn Error>> {
         }
         interface.poll(Instant::now(), &mut device, &mut sockets);
     }
+    Ok(())
 }

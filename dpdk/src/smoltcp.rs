@@ -1,5 +1,7 @@
 //! A queue pair as a device for the [smoltcp](https://docs.rs/smoltcp) TCP/IP stack.
 //!
+//! Needs the `smoltcp` feature.
+//!
 //! The smoltcp that this crate was built with is re-exported here, with TCP over IPv4. For its other
 //! protocols, depend on `smoltcp` 0.14 yourself and name their features. The `tcp_echo` example is a
 //! whole server.
@@ -41,8 +43,10 @@ pub struct QueueDevice {
 }
 
 #[derive(Debug)]
-struct Sender {
+pub(crate) struct Sender {
     waiting: Burst,
+    /// How many frames may wait before they are sent unasked.
+    batch: usize,
     /// So that a token is handed out only when there is an mbuf for it.
     spare: Option<Mbuf>,
     queue: TxQueue,
@@ -56,13 +60,7 @@ impl QueueDevice {
         Self {
             received: Burst::new(),
             rx,
-            sender: Sender {
-                waiting: Burst::new(),
-                spare: None,
-                queue: tx,
-                pool: pool.clone(),
-                dropped: 0,
-            },
+            sender: Sender::new(tx, pool, 1),
         }
     }
 
@@ -74,19 +72,56 @@ impl QueueDevice {
 
     /// Gives the queues back. Packets that are still waiting, in either direction, are freed.
     pub fn into_queues(self) -> (RxQueue, TxQueue) {
-        (self.rx, self.sender.queue)
+        (self.rx, self.sender.into_queue())
     }
 }
 
 impl Sender {
-    fn flush(&mut self) {
+    pub(crate) fn new(queue: TxQueue, pool: &Mempool, batch: usize) -> Self {
+        Self {
+            waiting: Burst::new(),
+            batch,
+            spare: None,
+            queue,
+            pool: pool.clone(),
+            dropped: 0,
+        }
+    }
+
+    pub(crate) fn into_queue(self) -> TxQueue {
+        self.queue
+    }
+
+    /// Says whether nothing is left waiting.
+    pub(crate) fn flush(&mut self) -> bool {
         while !self.waiting.is_empty() {
             match self.queue.send(&mut self.waiting) {
-                Ok(0) => return,
+                Ok(0) => return false,
                 Ok(_) => {}
                 Err(_) => self.dropped += u64::from(self.waiting.pop_front().is_some()),
             }
         }
+        true
+    }
+
+    fn flush_batch(&mut self) {
+        if self.waiting.len() >= self.batch {
+            self.flush();
+        }
+    }
+
+    /// A token, if there is an mbuf and room for it.
+    pub(crate) fn transmit(&mut self) -> Option<TxToken<'_>> {
+        self.flush_batch();
+        self.spare = Some(self.take_mbuf()?);
+        (!self.waiting.is_full()).then_some(TxToken(self))
+    }
+
+    pub(crate) fn capabilities(&self) -> DeviceCapabilities {
+        let mut capabilities = DeviceCapabilities::default();
+        capabilities.medium = Medium::Ethernet;
+        capabilities.max_transmission_unit = self.longest_frame();
+        capabilities
     }
 
     fn take_mbuf(&mut self) -> Option<Mbuf> {
@@ -113,23 +148,17 @@ impl phy::Device for QueueDevice {
     }
 
     fn transmit(&mut self, _now: Instant) -> Option<TxToken<'_>> {
-        let sender = &mut self.sender;
-        sender.flush();
-        sender.spare = Some(sender.take_mbuf()?);
-        (!sender.waiting.is_full()).then_some(TxToken(sender))
+        self.sender.transmit()
     }
 
     fn capabilities(&self) -> DeviceCapabilities {
-        let mut capabilities = DeviceCapabilities::default();
-        capabilities.medium = Medium::Ethernet;
-        capabilities.max_transmission_unit = self.sender.longest_frame();
-        capabilities
+        self.sender.capabilities()
     }
 }
 
 /// A received packet. A chained one is copied, to be lent in one piece.
 #[derive(Debug)]
-pub struct RxToken(Mbuf);
+pub struct RxToken(pub(crate) Mbuf);
 
 impl phy::RxToken for RxToken {
     fn consume<R, F: FnOnce(&[u8]) -> R>(self, read: F) -> R {
@@ -143,7 +172,7 @@ impl phy::RxToken for RxToken {
 
 /// Leave to send one frame.
 #[derive(Debug)]
-pub struct TxToken<'a>(&'a mut Sender);
+pub struct TxToken<'a>(pub(crate) &'a mut Sender);
 
 impl phy::TxToken for TxToken<'_> {
     fn consume<R, F: FnOnce(&mut [u8]) -> R>(self, len: usize, write: F) -> R {
@@ -155,7 +184,7 @@ impl phy::TxToken for TxToken<'_> {
         {
             let result = write(frame);
             sender.dropped += u64::from(sender.waiting.push(packet).is_err());
-            sender.flush();
+            sender.flush_batch();
             return result;
         }
         sender.dropped += 1;
