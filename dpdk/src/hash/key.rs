@@ -2,11 +2,12 @@
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, SocketAddrV4, SocketAddrV6};
 
+use crate::wire::{FiveTuple, Protocol};
 use crate::{LcoreId, MacAddr, PortId, QueueId, VlanId};
 
 /// A key of a [`HashTable`](super::HashTable). Two keys are the same if their bytes are.
 ///
-/// Integers, addresses and ids are keys, and so are arrays and tuples of keys. For a type of your
+/// Integers, addresses, ids and five-tuples are keys, and so are arrays and tuples of keys. For a type of your
 /// own, name the parts that count:
 ///
 /// ```
@@ -98,6 +99,8 @@ macro_rules! keyed_as {
 keyed_as! {
     bool => u8, u8::from;
     MacAddr => [u8; 6], MacAddr::octets;
+    Protocol => u8, Protocol::get;
+    FiveTuple => [u8; 40], |it| it.to_key();
     VlanId => u16, VlanId::get;
     PortId => u16, PortId::get;
     QueueId => u16, QueueId::get;

@@ -1,5 +1,8 @@
 //! Exact-match tables, such as for flows.
 //!
+//! A [`HashTable`] is changed through `&mut`. With the feature `rcu`, a `SharedHashTable` changes while
+//! lcores read it.
+//!
 //! ```
 //! use dpdk::hash::HashTable;
 //! use std::net::Ipv4Addr;
@@ -18,13 +21,17 @@
 mod index;
 mod iter;
 mod key;
+#[cfg(feature = "rcu")]
+mod shared;
 
 use std::marker::PhantomData;
 use std::{fmt, mem};
 
-use index::Index;
+use index::{Index, Readers, vec_with_room};
 pub use iter::{Iter, IterMut};
 pub use key::{BytesOf, Key, KeyBytes};
+#[cfg(feature = "rcu")]
+pub use shared::{SharedHashTable, SharedHashTableBuilder};
 
 use crate::{Eal, Error, Refused, Result, SocketId};
 
@@ -42,6 +49,16 @@ pub struct HashTable<K: Key, V> {
 }
 
 /// Settings for a [`HashTable`]. From [`HashTable::builder`].
+///
+/// ```
+/// use dpdk::hash::HashTable;
+///
+/// # let eal = dpdk::Eal::builder().init()?;
+/// let mut table = HashTable::builder(1).socket(eal.sockets()[0]).build(&eal)?;
+/// table.insert(1_u32, "one")?;
+/// assert_eq!(table.insert(2, "two").unwrap_err().into_inner(), (2, "two"));
+/// # Ok::<(), dpdk::Error>(())
+/// ```
 #[must_use]
 pub struct HashTableBuilder<K, V> {
     capacity: usize,
@@ -64,12 +81,8 @@ impl<K: Key, V> HashTableBuilder<K, V> {
     /// such node, or the table does not fit in memory.
     #[doc(alias = "rte_hash_create")]
     pub fn build(self, eal: &Eal) -> Result<HashTable<K, V>> {
-        let index = Index::new(eal, self.capacity, self.socket)?;
-        let mut entries = Vec::new();
-        entries.try_reserve_exact(index.positions()).map_err(|_| {
-            let operation = format_args!("allocate {} values for a hash table", self.capacity);
-            Error::call(operation, libc::ENOMEM)
-        })?;
+        let index = Index::new(eal, self.capacity, self.socket, Readers::Excluded)?;
+        let mut entries = vec_with_room(index.positions())?;
         entries.resize_with(index.positions(), || None);
         Ok(HashTable {
             index,
@@ -164,6 +177,21 @@ impl<K: Key, V> HashTable<K, V> {
 
     /// Like [`HashTable::get_bulk`], but lends each value to `update` in turn, with the index of
     /// its key.
+    ///
+    /// ```
+    /// # let eal = dpdk::Eal::builder().init()?;
+    /// let mut bytes_by_port = dpdk::hash::HashTable::new(&eal, 16)?;
+    /// *bytes_by_port.get_or_insert_with(80_u16, || 0)? += 40;
+    ///
+    /// let (ports, lengths) = ([80, 22, 80], [100, 200, 300]);
+    /// bytes_by_port.update_bulk(&ports, |index, bytes| {
+    ///     if let Some(bytes) = bytes {
+    ///         *bytes += lengths[index];
+    ///     }
+    /// });
+    /// assert_eq!(Vec::from_iter(&bytes_by_port), [(&80, &440)]);
+    /// # Ok::<(), dpdk::Error>(())
+    /// ```
     #[inline]
     pub fn update_bulk(&mut self, keys: &[K], mut update: impl FnMut(usize, Option<&mut V>)) {
         self.index.find_each(keys, |index, position| {

@@ -1,5 +1,8 @@
 //! Routing tables: longest prefix match, for IPv4 and IPv6.
 //!
+//! An [`Lpm`] is changed through `&mut`. With the feature `rcu`, a `SharedLpm` changes while lcores
+//! read it.
+//!
 //! ```
 //! use dpdk::lpm::{Lpm, NextHop};
 //! use std::net::Ipv4Addr;
@@ -16,27 +19,31 @@
 //! ```
 
 mod family;
-mod route;
+mod next_hop;
+mod prefix;
+#[cfg(feature = "rcu")]
+mod shared;
+#[cfg(feature = "rcu")]
+mod trie;
 
 use std::fmt;
 use std::marker::PhantomData;
 use std::ptr::NonNull;
 
 pub use family::Address;
-pub use route::{NextHop, Prefix};
+use family::{MOST_GROUPS, MOST_ROUTES, default_groups};
+pub use next_hop::NextHop;
+pub use prefix::{IpPrefix, Prefix};
+#[cfg(feature = "rcu")]
+pub use shared::{SharedLpm, SharedLpmBuilder};
 
 use crate::{Eal, Error, Result, SocketId, ffi, heap};
-
-/// Past these, DPDK's 32-bit sizes overflow.
-const MOST_ROUTES: u32 = 1 << 26;
-const MOST_GROUPS: u32 = 1 << 21;
-/// 64 MiB of them.
-const MOST_GROUPS_BY_DEFAULT: usize = 1 << 16;
 
 /// Routes from [`Prefix`]es to [`NextHop`]s, for `Ipv4Addr` or `Ipv6Addr`.
 ///
 /// Each table takes 64 MiB of DPDK's memory, and 1 KiB for each of its [groups](LpmBuilder::groups).
-/// Many lcores can look up through `&self` at once.
+/// Many lcores can look up through `&self` at once. An IPv4 change searches all routes of its length,
+/// so a table of hundreds of thousands fills slowly; a `SharedLpm` does not.
 #[doc(alias = "rte_lpm", alias = "rte_lpm6")]
 pub struct Lpm<A: Address> {
     raw: NonNull<A::Raw>,
@@ -54,6 +61,20 @@ unsafe impl<A: Address> Send for Lpm<A> {}
 unsafe impl<A: Address> Sync for Lpm<A> {}
 
 /// Settings for an [`Lpm`]. From [`Lpm::builder`].
+///
+/// ```
+/// use dpdk::lpm::{Lpm, NextHop};
+/// use std::net::Ipv6Addr;
+///
+/// # let eal = dpdk::Eal::builder().init()?;
+/// let mut routes = Lpm::<Ipv6Addr>::builder(100).groups(64).build(&eal)?;
+/// routes.insert("2001:db8::/32".parse()?, NextHop::from(1))?;
+///
+/// let mut hops = [None; 2];
+/// routes.lookup_bulk(&["2001:db8::7".parse()?, Ipv6Addr::LOCALHOST], &mut hops);
+/// assert_eq!(hops, [Some(NextHop::from(1)), None]);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Debug, Clone)]
 #[must_use]
 pub struct LpmBuilder<A> {
@@ -88,12 +109,14 @@ impl<A: Address> LpmBuilder<A> {
         let routes = heap::count("an LPM table's capacity", self.capacity, MOST_ROUTES)?;
         let groups = heap::count("an LPM table's groups", self.groups, MOST_GROUPS)?;
         let name = ffi::c_string("a table's name", &ffi::unique_name("lpm"), 21)?;
-        let mebibytes = 64 + groups.div_ceil(1024);
-        let what = format_args!("an LPM table of {routes} routes (over {mebibytes} MiB)");
+        let request = heap::Request {
+            eal,
+            socket: self.socket,
+            what: &format_args!("an LPM table of {routes} routes"),
+            bytes: (64 << 20) + 1040 * u64::from(groups) + A::BYTES_PER_ROUTE * u64::from(routes),
+        };
         // SAFETY: the EAL runs, and the sizes were checked.
-        let raw = heap::allocate(eal, self.socket, what, |socket| unsafe {
-            A::create(&name, socket, routes, groups)
-        })?;
+        let raw = request.allocate(|socket| unsafe { A::create(&name, socket, routes, groups) })?;
         Ok(Lpm {
             raw,
             default: None,
@@ -117,10 +140,9 @@ impl<A: Address> Lpm<A> {
 
     /// Settings for a table of `capacity` routes.
     pub fn builder(capacity: usize) -> LpmBuilder<A> {
-        let enough = capacity.saturating_mul(A::GROUPS_PER_ROUTE);
         LpmBuilder {
             capacity,
-            groups: enough.min(MOST_GROUPS_BY_DEFAULT),
+            groups: default_groups::<A>(capacity),
             socket: None,
             family: PhantomData,
         }

@@ -1,4 +1,4 @@
-//! The two halves of a route.
+//! Where a route leads.
 
 use std::fmt;
 use std::num::NonZeroU32;
@@ -6,62 +6,17 @@ use std::str::FromStr;
 
 use dpdk_sys::lpm::{FOUND, NEXT_HOP};
 
-use super::Address;
 use crate::ParseError;
 
-/// A block of addresses, such as `192.0.2.0/24`.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct Prefix<A> {
-    network: A,
-    depth: u8,
-}
-
-impl<A: Address> Prefix<A> {
-    /// The addresses whose first `depth` bits are those of `address`, if it has that many.
-    pub fn new(address: A, depth: u8) -> Option<Self> {
-        let network = address.masked(depth)?;
-        Some(Self { network, depth })
-    }
-
-    /// Its first address.
-    pub fn network(self) -> A {
-        self.network
-    }
-
-    /// Its length in bits. 0 is the default route's.
-    pub fn depth(self) -> u8 {
-        self.depth
-    }
-
-    /// Whether `address` is in it.
-    pub fn contains(self, address: A) -> bool {
-        address.masked(self.depth) == Some(self.network)
-    }
-}
-
-impl<A: Address> fmt::Display for Prefix<A> {
-    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        out.pad(&format!("{}/{}", self.network, self.depth))
-    }
-}
-
-impl<A: Address> fmt::Debug for Prefix<A> {
-    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        fmt::Display::fmt(self, out)
-    }
-}
-
-impl<A: Address> FromStr for Prefix<A> {
-    type Err = ParseError;
-
-    fn from_str(text: &str) -> Result<Self, ParseError> {
-        text.split_once('/')
-            .and_then(|(address, depth)| Self::new(address.parse().ok()?, depth.parse().ok()?))
-            .ok_or_else(|| ParseError::new(text, A::PREFIX_EXAMPLE))
-    }
-}
-
 /// Where a route leads: a number of the user's choosing, such as an index into a list of gateways.
+///
+/// ```
+/// use dpdk::lpm::NextHop;
+///
+/// let gateways = ["uplink", "office"];
+/// assert_eq!(gateways[NextHop::from(1).index()], "office");
+/// assert_eq!(NextHop::new(1 << 24), None);
+/// ```
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 #[repr(transparent)]
 pub struct NextHop(
@@ -70,9 +25,9 @@ pub struct NextHop(
 );
 
 impl NextHop {
-    /// The largest in an IPv4 table: 24 bits.
+    /// The largest: 24 bits.
     pub const MAX: Self = Self::new(NEXT_HOP).unwrap();
-    /// The largest in an IPv6 table: 21 bits.
+    /// The largest in an IPv6 [`Lpm`](super::Lpm): 21 bits.
     pub const MAX_IPV6: Self = Self::new((1 << 21) - 1).unwrap();
 
     /// The next hop with this number, if it is at most [`NextHop::MAX`].
@@ -94,6 +49,13 @@ impl NextHop {
     #[inline]
     pub const fn index(self) -> usize {
         self.get() as usize
+    }
+
+    /// The one in a table entry, whose low bits must be 0 unless it has the [`FOUND`] bit.
+    #[cfg(feature = "rcu")]
+    #[inline(always)]
+    pub(super) fn if_found(entry: u32) -> Option<Self> {
+        NonZeroU32::new(entry & (NEXT_HOP | FOUND)).map(Self)
     }
 
     /// The one in the low bits of a table entry.

@@ -1,0 +1,15 @@
+//! DPDK's further libraries, on the shared EAL.
+
+mod acl;
+mod memory;
+mod meter;
+mod shared_hash;
+mod shared_lpm;
+
+use std::fmt::Display;
+
+/// The text of the error.
+#[track_caller]
+fn refusal<T>(result: Result<T, impl Display>) -> String {
+    result.err().expect("it should have failed").to_string()
+}
