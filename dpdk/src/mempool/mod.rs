@@ -159,7 +159,7 @@ impl Mempool {
                 if filled { count } else { 0 }
             })
         };
-        (added == count.into()).then_some(added).ok_or(PoolEmpty)
+        (added == usize::from(count)).then_some(added).ok_or(PoolEmpty)
     }
 
     /// How many mbufs it was made with.

@@ -36,8 +36,14 @@ impl<T> Ring<T> {
         let bytes = slots.saturating_mul(size_of::<T>()).min(usize::MAX / 2);
         let bytes = dpdk_sys::DPDK_RS_RING_SIZEOF + bytes;
         let what = format_args!("a ring of {capacity} items of {} bytes", size_of::<T>());
+        let request = heap::Request {
+            eal,
+            socket,
+            what: &what,
+            bytes: bytes as u64,
+        };
         // SAFETY: the EAL runs. An alignment of 0 means a cache line's.
-        let raw = heap::allocate(eal, socket, what, |socket| unsafe {
+        let raw = request.allocate(|socket| unsafe {
             dpdk_sys::rte_malloc_socket(c"ring".as_ptr(), bytes, 0, socket).cast()
         })?;
         let _eal = eal.clone();
