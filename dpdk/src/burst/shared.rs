@@ -86,6 +86,13 @@ impl<const N: usize> SharedBurst<N> {
         }
     }
 
+    /// Drops the first `count` packets, or all, and moves the others up.
+    pub fn drop_front(&mut self, count: usize) {
+        let count = count.min(self.len());
+        self.0.rotate_left(count);
+        self.truncate(self.len() - count);
+    }
+
     /// Drops every packet.
     #[inline(always)]
     pub fn clear(&mut self) {

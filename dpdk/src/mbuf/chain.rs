@@ -81,7 +81,7 @@ impl Mbuf {
     /// # Panics
     /// If there would be more than 65535 segments.
     #[inline]
-    #[allow(dead_code, reason = "only some features join packets")]
+    #[cfg(feature = "ip-frag")]
     pub(crate) fn chain_all(&mut self, parts: impl Iterator<Item = Self>) {
         let (mut tail, mut len, mut count) = (self.tail(), self.len(), self.segment_count());
         for part in parts {

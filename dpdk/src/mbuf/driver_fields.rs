@@ -158,7 +158,7 @@ impl Timestamps {
         })
     }
 
-    /// When it arrived, if the port says. Most do only with `RxOffloads::TIMESTAMP`.
+    /// When it arrived, if the port says. Most do only with `PortConfig::rx_timestamps`.
     #[inline]
     pub fn received_at(self, packet: &Mbuf) -> Option<u64> {
         self.received.get(packet).then(|| self.time.get(packet))

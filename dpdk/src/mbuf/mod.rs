@@ -5,6 +5,8 @@ mod driver_fields;
 mod dynamic;
 mod headers;
 mod metadata;
+#[cfg(any(feature = "gro", feature = "ip-frag"))]
+mod pieces;
 mod segment;
 mod shared;
 

@@ -67,10 +67,15 @@ impl Mbuf {
 
     /// What sending does to a packet's header, done now, while it can still be written.
     #[inline(always)]
-    pub(crate) fn settle_for_sending(&mut self) {
+    fn settle_for_sending(&mut self) {
         if self.is_chained() {
             self.recount();
         }
+        self.clear_offloads();
+    }
+
+    #[inline(always)]
+    pub(crate) fn clear_offloads(&mut self) {
         // SAFETY: the packet is ours alone. A driver may have left these on one that it received.
         unsafe {
             (*self.header()).ol_flags &= !sys::DPDK_RS_MBUF_TX_OFFLOAD_MASK;

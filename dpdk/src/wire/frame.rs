@@ -271,6 +271,12 @@ impl<'a> Frame<'a> {
         self.verify_checksums_with(iter::empty())
     }
 
+    /// Fails if a routing header hides what the transport's checksum covers.
+    #[cfg(feature = "gso")]
+    pub(crate) fn check_summable(&self) -> Result<(), WireError> {
+        self.layout.end_of_route(self.bytes).map(drop)
+    }
+
     #[inline(always)]
     pub(crate) fn verify_checksums_with<'b>(
         &self,
