@@ -1,13 +1,6 @@
-/*
- * The C side of ci/bench: the same loops as loops.rs, written for speed.
- * Reads lines of `LOOP SIZE MILLISECONDS`, and answers each with items (or bytes) a second.
- */
-#include <stdio.h>
-#include <stdlib.h>
-#include <string.h>
+/* The C side of ci/bench: the same loops as loops.rs, written for speed. */
+#include "support/bench.h"
 
-#include <rte_cycles.h>
-#include <rte_eal.h>
 #include <rte_ethdev.h>
 #include <rte_hash.h>
 #include <rte_ip.h>
@@ -16,26 +9,11 @@
 #include <rte_ring.h>
 
 #define BURST 32
-#define STEPS_PER_LOOK 256
 #define TABLE_KEYS 4096
 #define FRAME_LEN 64
 
-#define REQUIRE(condition) \
-	do { if (!(condition)) rte_exit(EXIT_FAILURE, "failed: %s\n", #condition); } while (0)
-
-/* Rust's black_box. */
-#define OPAQUE(value) __asm__ volatile("" : "+m"(value) : : "memory")
-
-/* Repeats the statements, which add to `items`, and returns the rate. */
-#define TIMED(milliseconds, ...) do { \
-	uint64_t items = 0, start = rte_rdtsc(), span = rte_get_tsc_hz() / 1000 * (milliseconds), now; \
-	do { \
-		for (int step = 0; step < STEPS_PER_LOOK; step++) { __VA_ARGS__ } \
-	} while ((now = rte_rdtsc()) - start < span); \
-	return (double)items * rte_get_tsc_hz() / (now - start); \
-} while (0)
-
 static struct rte_mempool *pool;
+static uint16_t null_port, ring_port;
 
 static uint16_t start_port(const char *name)
 {
@@ -84,7 +62,7 @@ static __rte_always_inline void swap_in(struct frame frame)
 	memcpy(frame.bytes + 4, &(uint16_t){source >> 48}, 2);
 }
 
-static __rte_always_inline double swap_macs(uint16_t port, const uint16_t size, unsigned int milliseconds)
+static __rte_always_inline struct done swap_macs(uint16_t port, const uint16_t size, unsigned int milliseconds)
 {
 	struct rte_mbuf *packets[BURST];
 
@@ -112,7 +90,7 @@ static __rte_always_inline double swap_macs(uint16_t port, const uint16_t size, 
 	);
 }
 
-static __rte_noinline double swap(uint16_t port, unsigned int size, unsigned int milliseconds)
+static __rte_noinline struct done swap(uint16_t port, unsigned int size, unsigned int milliseconds)
 {
 	switch (size) {
 	case 1:
@@ -124,7 +102,7 @@ static __rte_noinline double swap(uint16_t port, unsigned int size, unsigned int
 	}
 }
 
-static __rte_noinline double alloc_single(struct rte_mempool *from, unsigned int milliseconds)
+static __rte_noinline struct done alloc_single(struct rte_mempool *from, unsigned int milliseconds)
 {
 	TIMED(milliseconds,
 		struct rte_mbuf *packet = rte_pktmbuf_alloc(from);
@@ -136,7 +114,7 @@ static __rte_noinline double alloc_single(struct rte_mempool *from, unsigned int
 	);
 }
 
-static __rte_noinline double alloc_bulk(struct rte_mempool *from, unsigned int milliseconds)
+static __rte_noinline struct done alloc_bulk(struct rte_mempool *from, unsigned int milliseconds)
 {
 	struct rte_mbuf *packets[BURST];
 
@@ -148,7 +126,7 @@ static __rte_noinline double alloc_bulk(struct rte_mempool *from, unsigned int m
 	);
 }
 
-static __rte_always_inline double ring_bursts(const bool single, unsigned int milliseconds)
+static __rte_always_inline struct done ring_bursts(const bool single, unsigned int milliseconds)
 {
 	static struct rte_ring *rings[2];
 	static struct rte_mbuf *packets[BURST];
@@ -173,14 +151,14 @@ static __rte_always_inline double ring_bursts(const bool single, unsigned int mi
 	);
 }
 
-static __rte_noinline double ring_single(unsigned int milliseconds) { return ring_bursts(true, milliseconds); }
+static __rte_noinline struct done ring_single(unsigned int milliseconds) { return ring_bursts(true, milliseconds); }
 
-static __rte_noinline double ring_multi(unsigned int milliseconds) { return ring_bursts(false, milliseconds); }
+static __rte_noinline struct done ring_multi(unsigned int milliseconds) { return ring_bursts(false, milliseconds); }
 
 /* Spread over all 32 bits. */
 static uint32_t scattered(uint32_t index) { return index * 2654435761u; }
 
-static __rte_noinline double hash_look_up(unsigned int milliseconds)
+static __rte_noinline struct done hash_look_up(unsigned int milliseconds)
 {
 	static struct rte_hash *table;
 	static uint32_t keys[TABLE_KEYS][4];
@@ -213,7 +191,7 @@ static __rte_noinline double hash_look_up(unsigned int milliseconds)
 	);
 }
 
-static __rte_noinline double lpm_look_up(unsigned int milliseconds)
+static __rte_noinline struct done lpm_look_up(unsigned int milliseconds)
 {
 	static struct rte_lpm *routes;
 	static uint32_t addresses[TABLE_KEYS];
@@ -241,7 +219,7 @@ static __rte_noinline double lpm_look_up(unsigned int milliseconds)
 	);
 }
 
-static __rte_noinline double checksum(size_t length, unsigned int milliseconds)
+static __rte_noinline struct done checksum(size_t length, unsigned int milliseconds)
 {
 	static uint8_t buffer[9216] __rte_cache_aligned;
 	/* Where an ICMP message starts in a frame. */
@@ -259,43 +237,34 @@ static __rte_noinline double checksum(size_t length, unsigned int milliseconds)
 	);
 }
 
+static struct done run(const char *name, unsigned int size, unsigned int milliseconds)
+{
+	/* C checks nothing as it sends, so "checked" is the same loop. */
+	if (strcmp(name, "checked-null") == 0)
+		return swap(null_port, size, milliseconds);
+	if (strcmp(name, "swap-ring") == 0 || strcmp(name, "checked-ring") == 0)
+		return swap(ring_port, size, milliseconds);
+	if (strcmp(name, "alloc") == 0)
+		return size == 1 ? alloc_single(pool, milliseconds) : alloc_bulk(pool, milliseconds);
+	if (strcmp(name, "ring-single") == 0)
+		return ring_single(milliseconds);
+	if (strcmp(name, "ring-multi") == 0)
+		return ring_multi(milliseconds);
+	if (strcmp(name, "hash") == 0)
+		return hash_look_up(milliseconds);
+	if (strcmp(name, "lpm") == 0)
+		return lpm_look_up(milliseconds);
+	if (strcmp(name, "checksum") == 0)
+		return checksum(size, milliseconds);
+	return (struct done){0};
+}
+
 int main(int argc, char **argv)
 {
-	char name[32];
-	unsigned int size, milliseconds;
-
 	REQUIRE(rte_eal_init(argc, argv) >= 0);
-	/* Packed, as on hugepages: with a page for each mbuf, cache misses would hide every difference. */
-	pool = rte_mempool_create("pool", 8191, sizeof(struct rte_mbuf) + RTE_MBUF_DEFAULT_BUF_SIZE, 256,
-		sizeof(struct rte_pktmbuf_pool_private), rte_pktmbuf_pool_init, NULL, rte_pktmbuf_init, NULL,
-		SOCKET_ID_ANY, MEMPOOL_F_NO_IOVA_CONTIG);
-	REQUIRE(pool != NULL);
-	uint16_t null = start_port("net_null0"), ring = start_port("net_ring0");
-
-	prime(ring);
-	while (scanf("%31s %u %u", name, &size, &milliseconds) == 3) {
-		double rate = 0;
-
-		/* C checks nothing as it sends, so "checked" is the same loop. */
-		if (strcmp(name, "swap-null") == 0 || strcmp(name, "checked-null") == 0)
-			rate = swap(null, size, milliseconds);
-		else if (strcmp(name, "swap-ring") == 0 || strcmp(name, "checked-ring") == 0)
-			rate = swap(ring, size, milliseconds);
-		else if (strcmp(name, "alloc") == 0)
-			rate = size == 1 ? alloc_single(pool, milliseconds) : alloc_bulk(pool, milliseconds);
-		else if (strcmp(name, "ring-single") == 0)
-			rate = ring_single(milliseconds);
-		else if (strcmp(name, "ring-multi") == 0)
-			rate = ring_multi(milliseconds);
-		else if (strcmp(name, "hash") == 0)
-			rate = hash_look_up(milliseconds);
-		else if (strcmp(name, "lpm") == 0)
-			rate = lpm_look_up(milliseconds);
-		else if (strcmp(name, "checksum") == 0)
-			rate = checksum(size, milliseconds);
-		REQUIRE(rate > 0);
-		printf("%f\n", rate);
-		fflush(stdout);
-	}
-	return 0;
+	pool = packed_pool(8191);
+	null_port = start_port("net_null0");
+	ring_port = start_port("net_ring0");
+	prime(ring_port);
+	return serve(run);
 }

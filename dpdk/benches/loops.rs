@@ -1,47 +1,24 @@
 //! The Rust side of `ci/bench`: the same loops as `loops.c`, through the safe API.
-//! Reads lines of `LOOP SIZE MILLISECONDS`, and answers each with items (or bytes) a second.
 
 #![forbid(unsafe_code)]
 
-use std::error::Error;
+mod support;
+
 use std::hint::black_box;
 use std::net::Ipv4Addr;
-use std::time::Duration;
-use std::{env, io};
 
 use dpdk::checksum::Sum;
 use dpdk::hash::HashTable;
-use dpdk::lcore::Clock;
 use dpdk::lpm::{Lpm, NextHop, Prefix};
 use dpdk::port::TxOffloads;
 use dpdk::ring::{self, Ends, Mode};
 use dpdk::{Burst, Eal, Mbuf, Mempool, PortConfig, QueueId, RxQueue, TxQueue, Vdev};
 
+use support::{Done, Turn};
+
 const BURST: usize = 32;
-const STEPS_PER_LOOK: usize = 256;
 const TABLE_KEYS: usize = 4096;
 const FRAME_LEN: usize = 64;
-
-#[derive(Clone, Copy)]
-struct Turn(Clock, Duration);
-
-impl Turn {
-    /// Repeats `step`, which says how many items it did, and gives the rate.
-    #[inline(always)]
-    fn rate(self, mut step: impl FnMut() -> usize) -> f64 {
-        let Self(clock, length) = self;
-        let (start, end, mut items) = (clock.now(), clock.after(length), 0);
-        loop {
-            for _ in 0..STEPS_PER_LOOK {
-                items += step();
-            }
-            let now = clock.now();
-            if now >= end {
-                return items as f64 / clock.between(start, now).as_secs_f64();
-            }
-        }
-    }
-}
 
 type Queues = (RxQueue, TxQueue);
 
@@ -82,8 +59,8 @@ fn swap_in(frame: &mut [u8]) {
 }
 
 #[inline(never)]
-fn swap_macs<const N: usize>((rx, tx): &mut Queues, turn: Turn) -> f64 {
-    turn.rate(|| {
+fn swap_macs<const N: usize>((rx, tx): &mut Queues, turn: Turn) -> Done {
+    turn.repeat(|| {
         let mut burst = Burst::<N>::new();
         rx.receive(&mut burst);
         // Four are found before any is written, so that the pointer chases overlap.
@@ -99,7 +76,7 @@ fn swap_macs<const N: usize>((rx, tx): &mut Queues, turn: Turn) -> f64 {
     })
 }
 
-fn swap(queues: &mut Queues, size: usize, turn: Turn) -> f64 {
+fn swap(queues: &mut Queues, size: usize, turn: Turn) -> Done {
     match size {
         1 => swap_macs::<1>(queues, turn),
         8 => swap_macs::<8>(queues, turn),
@@ -108,16 +85,16 @@ fn swap(queues: &mut Queues, size: usize, turn: Turn) -> f64 {
 }
 
 #[inline(never)]
-fn alloc_single(pool: &Mempool, turn: Turn) -> f64 {
-    turn.rate(|| {
+fn alloc_single(pool: &Mempool, turn: Turn) -> Done {
+    turn.repeat(|| {
         black_box(pool.alloc().unwrap());
         1
     })
 }
 
 #[inline(never)]
-fn alloc_bulk(pool: &Mempool, turn: Turn) -> f64 {
-    turn.rate(|| {
+fn alloc_bulk(pool: &Mempool, turn: Turn) -> Done {
+    turn.repeat(|| {
         let mut burst = Burst::<BURST>::new();
         pool.alloc_bulk(&mut burst).unwrap();
         black_box(&mut burst);
@@ -130,10 +107,10 @@ fn ring_bursts<M: Mode>(
     (producer, consumer): &mut Ends<Mbuf, M, M>,
     pool: &Mempool,
     turn: Turn,
-) -> f64 {
+) -> Done {
     let mut burst = Burst::<BURST>::new();
     pool.alloc_bulk(&mut burst).unwrap();
-    turn.rate(|| {
+    turn.repeat(|| {
         producer.enqueue_burst(&mut burst);
         black_box(&mut burst);
         consumer.dequeue_burst(&mut burst)
@@ -153,7 +130,7 @@ struct Tables {
 }
 
 impl Tables {
-    fn new(eal: &Eal) -> Result<Self, Box<dyn Error>> {
+    fn new(eal: &Eal) -> support::Result<Self> {
         let indices = 0..TABLE_KEYS as u32;
         let mut tables = Self {
             keys: indices
@@ -178,9 +155,9 @@ impl Tables {
     }
 
     #[inline(never)]
-    fn hash_look_up(&self, turn: Turn) -> f64 {
+    fn hash_look_up(&self, turn: Turn) -> Done {
         let (mut values, mut next, mut sum) = ([None; BURST], 0, 0);
-        turn.rate(|| {
+        turn.repeat(|| {
             self.flows
                 .get_bulk(&self.keys[next..][..BURST], &mut values);
             next = (next + BURST) % TABLE_KEYS;
@@ -190,9 +167,9 @@ impl Tables {
     }
 
     #[inline(never)]
-    fn lpm_look_up(&self, turn: Turn) -> f64 {
+    fn lpm_look_up(&self, turn: Turn) -> Done {
         let (mut hops, mut next, mut sum) = ([None; BURST], 0, 0);
-        turn.rate(|| {
+        turn.repeat(|| {
             self.routes
                 .lookup_bulk(&self.addresses[next..][..BURST], &mut hops);
             next = (next + BURST) % TABLE_KEYS;
@@ -204,44 +181,33 @@ impl Tables {
 }
 
 #[inline(never)]
-fn checksum(len: usize, turn: Turn) -> f64 {
+fn checksum(len: usize, turn: Turn) -> Done {
     #[repr(align(64))]
     struct Buffer([u8; 9216]);
     let buffer = Buffer(std::array::from_fn(|index| index as u8));
     // Where an ICMP message starts in a frame.
     let bytes = &buffer.0[34..][..len];
-    turn.rate(|| {
+    turn.repeat(|| {
         black_box(Sum::of(black_box(bytes)).fold());
         len
     })
 }
 
-fn main() -> Result<(), Box<dyn Error>> {
-    if !env::args().any(|argument| argument == "--no-huge") {
-        // As under a plain `cargo bench` or `cargo test --all-targets`.
-        eprintln!("run this benchmark with ci/bench");
-        return Ok(());
-    }
-    let (eal, _) = Eal::from_args(env::args())?;
-    let _pinned = eal.pin_thread()?;
-    let pool = Mempool::builder(8191).packed(true).build(&eal)?;
-    // These drivers take chains, and when told so their queues have nothing to check.
-    let mut null = start_port(Vdev::null(), &pool, TxOffloads::MULTI_SEGS)?;
+fn main() -> support::Result {
+    support::main(run)
+}
+
+fn run(eal: &Eal) -> support::Result {
+    let pool = Mempool::builder(8191).packed(true).build(eal)?;
+    // This driver takes chains, and when told so its queues have nothing to check.
     let mut ring = primed_loopback(&pool, TxOffloads::MULTI_SEGS)?;
     let mut checked_null = start_port(Vdev::null(), &pool, TxOffloads::empty())?;
     let mut checked_ring = primed_loopback(&pool, TxOffloads::empty())?;
-    let (mut single, mut multi) = (ring::spsc(&eal, 1023)?, ring::mpmc(&eal, 1023)?);
-    let tables = Tables::new(&eal)?;
+    let (mut single, mut multi) = (ring::spsc(eal, 1023)?, ring::mpmc(eal, 1023)?);
+    let tables = Tables::new(eal)?;
 
-    for line in io::stdin().lines() {
-        let line = line?;
-        let [name, size, milliseconds] = line.split(' ').collect::<Vec<_>>()[..] else {
-            return Err(format!("not a request: {line}").into());
-        };
-        let size = size.parse()?;
-        let turn = Turn(eal.clock(), Duration::from_millis(milliseconds.parse()?));
-        let rate = match name {
-            "swap-null" => swap(&mut null, size, turn),
+    support::serve(eal, |name, size, turn| {
+        Some(match name {
             "swap-ring" => swap(&mut ring, size, turn),
             "checked-null" => swap(&mut checked_null, size, turn),
             "checked-ring" => swap(&mut checked_ring, size, turn),
@@ -252,9 +218,7 @@ fn main() -> Result<(), Box<dyn Error>> {
             "hash" => tables.hash_look_up(turn),
             "lpm" => tables.lpm_look_up(turn),
             "checksum" => checksum(size, turn),
-            _ => return Err(format!("no such loop: {name}").into()),
-        };
-        println!("{rate}");
-    }
-    Ok(())
+            _ => return None,
+        })
+    })
 }

@@ -5,78 +5,67 @@ mod netns;
 #[path = "../../tests/wire/traffic/mod.rs"]
 mod traffic;
 
+mod callgrind;
 mod chart;
 mod library;
+mod loads;
+mod metered;
+mod plan;
 mod programs;
 mod replay;
 mod report;
 mod round_trip;
 mod row;
 mod start_up;
+mod statistics;
 
-use std::num::NonZeroUsize;
-use std::path::PathBuf;
+use anyhow::{Context, Result, bail, ensure};
+use clap::Parser;
 
-use anyhow::{Context, Result, ensure};
-use clap::{Parser, ValueEnum};
+use plan::Plan;
+use row::Section;
 
-#[derive(Parser)]
-#[command(name = "ci/bench")]
-struct Options {
-    #[arg(long, hide = true)]
-    rust_loops: PathBuf,
-    #[arg(long, hide = true)]
-    c_loops: PathBuf,
-    #[arg(long, hide = true)]
-    docs: PathBuf,
-    /// Put the table and chart in the docs.
-    #[arg(long, conflicts_with = "groups")]
-    write: bool,
-    /// How many times each side is measured.
-    #[arg(long, default_value = "7")]
-    rounds: NonZeroUsize,
-    groups: Vec<Group>,
-}
-
-#[derive(Clone, Copy, ValueEnum)]
-enum Group {
-    Replay,
-    Library,
-    RoundTrip,
-    StartUp,
-}
+const GROUPS: [&str; 5] = ["replay", "forward", "library", "round-trip", "start-up"];
 
 fn main() -> Result<()> {
-    if !std::env::args().any(|argument| argument == "--c-loops") {
+    if !std::env::args().any(|argument| argument == "--programs") {
         // As under a plain `cargo bench` or `cargo test --all-targets`.
         eprintln!("run this benchmark with ci/bench");
         return Ok(());
     }
-    let options = Options::parse();
-    let rounds = options.rounds.get();
-    let cpus = programs::Cpus::find()?;
-    let groups = match &options.groups[..] {
-        [] => Group::value_variants(),
-        chosen => chosen,
+    let plan = &Plan::parse();
+    let groups = match &plan.groups[..] {
+        [] => GROUPS.into(),
+        chosen => Vec::from_iter(chosen.iter().map(String::as_str)),
     };
-    let mut rows = Vec::new();
-    for group in groups {
-        let netns = netns::Netns::with_tap().context("no network namespace")?;
-        rows.extend(match group {
-            Group::Replay => replay::measure(&netns, cpus, rounds)?,
-            Group::Library => {
-                library::measure(&options.rust_loops, &options.c_loops, cpus, rounds)?
-            }
-            Group::RoundTrip => round_trip::measure(&netns, cpus, rounds)?,
-            Group::StartUp => start_up::measure(&netns, cpus, rounds)?,
-        });
+    let suites = library::suites(plan)?;
+    let is_known = |group: &str| GROUPS.contains(&group) || suites.iter().any(|it| it == group);
+    if let Some(group) = groups.iter().find(|group| !is_known(group)) {
+        let known = [GROUPS.join(", "), suites.join(", ")].join(", ");
+        bail!("there is no group `{group}`: choose from {known}");
     }
-    ensure!(!rows.is_empty(), "nothing was measured");
-    let table = report::table(&rows, rounds);
-    println!("{table}");
-    if options.write {
-        report::replace_in(&options.docs.join("performance.md"), &table)?;
-        std::fs::write(options.docs.join("performance.svg"), chart::draw(&rows))?;
+    let mut sections = Vec::new();
+    for group in groups {
+        let netns = &netns::Netns::with_tap().context("no network namespace")?;
+        let (title, mut rows) = match group {
+            "replay" => ("The responder", replay::responder(netns, plan)?),
+            "forward" => ("A whole program", replay::forwarder(netns, plan)?),
+            "library" => ("The library", library::measure(&suites, plan)?),
+            "round-trip" | "start-up" if plan.only_counts => continue,
+            "round-trip" => ("Round trips", round_trip::measure(netns, plan)?),
+            "start-up" => ("Start and memory", start_up::measure(netns, plan)?),
+            suite => ("The library", library::measure(&[suite.into()], plan)?),
+        };
+        rows.retain(|row| plan.wants(&row.work));
+        sections.extend((!rows.is_empty()).then_some(Section { title, rows }));
+    }
+    ensure!(!sections.is_empty(), "no row of those groups was chosen");
+    let tables = report::tables(&sections, plan.rounds());
+    println!("{tables}");
+    if plan.write {
+        let docs = plan.root.join("docs");
+        report::replace_in(&docs.join("performance.md"), &tables)?;
+        std::fs::write(docs.join("performance.svg"), chart::draw(&sections))?;
     }
     Ok(())
 }

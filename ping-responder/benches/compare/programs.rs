@@ -1,15 +1,14 @@
-//! Starts the responder and testpmd alike.
-
-use std::process::Command;
+//! The command lines of the responder and testpmd, alike as far as they can be.
 
 use anyhow::{Context, Result};
-use dpdk::CpuId;
+use dpdk::{CpuId, MacAddr};
 use rustix::thread::{CpuSet, sched_getaffinity};
 
-use crate::netns::Netns;
-use crate::traffic::frames::{OUR_MAC, OURS, OURS_V6};
+use crate::netns::{Netns, Process};
+use crate::plan::Plan;
+use crate::traffic::frames::OUR_MAC;
 
-/// The responder's own, which testpmd is given too.
+/// The responder's own, which its peers are given too.
 const EAL: &str = "--no-huge --no-pci --no-shconf --no-telemetry -m 256";
 const POOL_AND_RINGS: &str = "--total-num-mbufs=8191 --mbcache=256 --rxd=128 --txd=1024 --burst=32";
 
@@ -34,13 +33,23 @@ impl Cpus {
             other: CpuId::new(other as u32),
         })
     }
+
+    pub fn swapped(self) -> Self {
+        Self {
+            measured: self.other,
+            other: self.measured,
+        }
+    }
 }
 
 #[derive(Clone, Copy)]
-pub enum Program {
-    Responder,
+pub enum Program<'a> {
+    /// With these options.
+    Responder(&'a str),
     /// With this forwarding mode, and any further options.
-    Testpmd(&'static str),
+    Testpmd(&'a str),
+    /// A program that `ci/bench` has built, and its own arguments.
+    Built(&'a str, &'a str),
 }
 
 pub const ICMPECHO: Program = Program::Testpmd("icmpecho");
@@ -50,40 +59,37 @@ pub const PACKED_IO: Program = Program::Testpmd("io --mp-alloc=anon --no-iova-co
 /// Without locking all that it has reserved into memory, which it does unasked.
 pub const UNLOCKED_ICMPECHO: Program = Program::Testpmd("icmpecho --no-mlockall");
 
-impl Program {
-    /// Polls one queue of `vdev` on the measured CPU, and prints its rates every second.
-    pub fn on(self, netns: &Netns, cpus: Cpus, vdev: &str) -> Command {
+pub const RESPONDER: &str = "ping-responder-rust";
+
+impl Program<'_> {
+    /// The command line that polls `vdev`, the first queue on the measured CPU.
+    pub fn words(self, plan: &Plan, cpus: Cpus, vdev: &str) -> Vec<String> {
         let Cpus { measured, other } = cpus;
-        match self {
-            Self::Responder => responder(netns, &format!("0@{measured}"), vdev),
-            Self::Testpmd(mode) => {
-                // Its main lcore only prints, and its lines would otherwise wait in a buffer.
-                let mut command = netns.command("stdbuf");
-                command.args([
-                    "-oL",
-                    "dpdk-testpmd",
-                    &format!("--lcores=0@{other},1@{measured}"),
-                ]);
-                command.args(EAL.split(' ')).args(["--vdev", vdev, "--"]);
-                command.args(POOL_AND_RINGS.split(' '));
-                command.arg("--forward-mode").args(mode.split(' '));
-                command.args(["--port-topology=loop", "--stats-period=1"]);
-                command.args(["--no-flush-rx", "--disable-link-check"]);
-                command
+        let built = |name| plan.program(name).display().to_string();
+        let (program, lcores, own) = match self {
+            Self::Responder(options) => {
+                let own = format!("--mac {} {options}", MacAddr::new(OUR_MAC));
+                (built(RESPONDER), format!("0@{measured},1@{other}"), own)
             }
-        }
+            Self::Testpmd(mode) => {
+                // Its main lcore only prints. Without a period it would end with its input.
+                let own = format!(
+                    "{POOL_AND_RINGS} --forward-mode {mode} --port-topology=loop \
+                     --stats-period=600 --no-flush-rx --disable-link-check"
+                );
+                let lcores = format!("0@{other},1@{measured}");
+                ("dpdk-testpmd".into(), lcores, own)
+            }
+            Self::Built(name, own) => (built(name), format!("0@{measured}"), own.into()),
+        };
+        let words = [&*program, "--lcores", &lcores, "--vdev", vdev].into_iter();
+        let words = (words.chain(EAL.split(' ')).chain(["--"])).chain(own.split_whitespace());
+        words.map(String::from).collect()
     }
-}
 
-pub fn responder(netns: &Netns, lcores: &str, vdev: &str) -> Command {
-    let mut command = default_responder(netns);
-    command.args(["--lcores", lcores]).args(EAL.split(' '));
-    command.args(["--vdev", vdev, "--", "--ip", OURS, "--ip", OURS_V6]);
-    command.args(["--mac", &dpdk::MacAddr::new(OUR_MAC).to_string()]);
-    command.args(["--json", "--stats", "1"]);
-    command
-}
-
-pub fn default_responder(netns: &Netns) -> Command {
-    netns.command(env!("CARGO_BIN_EXE_ping-responder"))
+    /// Starts it, with each line of its output shown as it comes.
+    pub fn spawn(self, netns: &Netns, plan: &Plan, cpus: Cpus, vdev: &str) -> Process {
+        let mut command = netns.command("stdbuf");
+        Process::spawn(command.arg("-oL").args(self.words(plan, cpus, vdev)))
+    }
 }

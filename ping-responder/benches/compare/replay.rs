@@ -1,167 +1,165 @@
-//! Requests replayed from memory by the pcap driver, which is the same load for any program.
-
-use std::fs::File;
-use std::path::Path;
-use std::process::Command;
-use std::thread;
-use std::time::Duration;
+//! Frames replayed from memory by the pcap driver, which is the same load for any program.
 
 use anyhow::{Context, Result, ensure};
-use pcap_file::pcap::{PcapPacket, PcapWriter};
-use serde_json::Value;
+use tempfile::NamedTempFile;
 
-use crate::netns::{Netns, Process};
-use crate::programs::{Cpus, ICMPECHO, PACKED_ICMPECHO, PACKED_IO, Program, responder};
-use crate::row::{Row, Unit, alternate};
-use crate::traffic::frames::{self, Edit, Frame, arp_request, ping, ping6, seal, solicit};
+use crate::callgrind::{self, Profile};
+use crate::loads::{self, ADDRESSES, Load, ipv4};
+use crate::metered::{Reading, Starting};
+use crate::netns::Netns;
+use crate::plan::Plan;
+use crate::programs::{Cpus, PACKED_ICMPECHO, PACKED_IO, Program};
+use crate::row::{Row, Unit};
+use crate::statistics::round;
 
-const FRAMES: usize = 256;
-const HEADERS: usize = 42;
-/// Each side reports its rate once a second. The first report takes in its start, and is skipped.
-const WARM_UP: usize = 1;
-const SECONDS: usize = 1;
+const TURN_MILLISECONDS: u32 = 15;
+const COUNTED_MILLISECONDS: u32 = 200;
 
-pub fn measure(netns: &Netns, cpus: Cpus, rounds: usize) -> Result<Vec<Row>> {
-    let folder = tempfile::tempdir()?;
-    let capture = folder.path().join("load.pcap");
-    let one_queue = format!("net_pcap0,rx_pcap={},infinite_rx=1", capture.display());
-    let row = |work: &str, peer, goal, ours: &[f64], theirs| Row {
-        work: format!("Responder, {work}"),
-        peer,
-        unit: Unit::MillionPackets,
-        goal,
-        ours: ours.to_vec(),
-        theirs,
+/// One side of a row.
+#[derive(Clone, Copy)]
+struct Side<'a> {
+    program: Program<'a>,
+    load: Load,
+    queues: usize,
+    /// Whether every frame must be sent on, or else none may.
+    sends: bool,
+}
+
+fn side(program: Program<'_>, load: Load) -> Side<'_> {
+    Side {
+        program,
+        load,
+        queues: 1,
+        sends: true,
+    }
+}
+
+pub fn responder(netns: &Netns, plan: &Plan) -> Result<Vec<Row>> {
+    let with = |options| format!("{ADDRESSES} {options}");
+    let (vlan, two_queues) = (with("--vlan 7"), with("--queues 2"));
+    let hundred = loads::a_hundred_addresses();
+    let ours = |load| side(Program::Responder(ADDRESSES), load);
+    let silent = |load| Side {
+        sends: false,
+        ..ours(load)
     };
-    let mut rows = Vec::new();
-    for (len, goal) in [(60, 1.0), (98, 1.0), (1514, 0.7)] {
-        eprintln!("replaying {len}-byte requests");
-        write(&capture, (0..FRAMES).map(|index| request(len, index)))?;
-        let sides = [Program::Responder, ICMPECHO, PACKED_ICMPECHO, PACKED_IO];
-        let run = |side: &Program| rate(*side, side.on(netns, cpus, &one_queue), Answers::All);
-        let [ours, echo, packed, io] = alternate(rounds, sides, run)?;
-        let work = format!("{len}-byte requests");
-        rows.push(row(&work, "testpmd icmpecho", Some(goal), &ours, echo));
-        rows.push(row(&work, "testpmd icmpecho, packed", None, &ours, packed));
-        rows.push(row(
-            &work,
-            "testpmd io, packed (the limit)",
-            None,
-            &ours,
-            io,
-        ));
-    }
-
-    eprintln!("replaying a mixed load");
-    write(&capture, (0..FRAMES).map(mixed))?;
-    let run = |side: &Program| rate(*side, side.on(netns, cpus, &one_queue), Answers::Some);
-    let [ours, echo] = alternate(rounds, [Program::Responder, ICMPECHO], run)?;
-    rows.push(row("mixed load", "testpmd icmpecho", None, &ours, echo));
-
-    eprintln!("replaying on two queues");
-    write(&capture, (0..FRAMES).map(|index| request(98, index)))?;
-    let two_queues = format!("{one_queue},rx_pcap={}", capture.display());
-    let both = format!("0@{},1@{}", cpus.measured, cpus.other);
-    let [two, one] = alternate(
-        rounds,
-        [(&two_queues, "2"), (&one_queue, "1")],
-        |(vdev, count)| {
-            let mut command = responder(netns, &both, vdev);
-            command.args(["--queues", count]);
-            rate(Program::Responder, command, Answers::All)
-        },
-    )?;
-    rows.push(row(
-        "98 bytes, two queues on two cores",
-        "one queue",
-        None,
-        &two,
-        one,
-    ));
-    Ok(rows)
-}
-
-/// An echo request of `len` bytes, from one of many senders.
-fn request(len: usize, index: usize) -> Frame {
-    let mut message = frames::echo_message(8, len - HEADERS);
-    message[7] = index as u8;
-    let mut frame = Frame::from(ping(0).id(index as u8).message(&message));
-    frame[29] = 3 + (index % 97) as u8;
-    seal(&mut frame[14..34], 10, &[]);
-    frame
-}
-
-/// In every sixteen: eight IPv4 and three IPv6 requests of varied sizes, an ARP request, a
-/// solicitation, and three frames that deserve no answer.
-fn mixed(index: usize) -> Frame {
-    let scrambled = (index * 167 + 13) % FRAMES;
-    let len = [62, 74, 98, 98, 142, 590, 1514][scrambled % 7];
-    match scrambled / 16 {
-        0..8 => request(len, index),
-        8..11 => ping6(len - 62).into(),
-        11 => arp_request(frames::PEER, frames::OURS).resized(60),
-        12 => solicit(frames::OURS_V6, &[]).into(),
-        13 => request(len, index).patch(44, b"damaged"),
-        14 => request(len, index).to_mac(frames::OTHER_MAC),
-        _ => ping(len - HEADERS).protocol(17).into(),
-    }
-}
-
-fn write(path: &Path, frames: impl Iterator<Item = Frame>) -> Result<()> {
-    let mut writer = PcapWriter::new(File::create(path)?)?;
-    for frame in frames {
-        writer.write_packet(&PcapPacket::new(Duration::ZERO, frame.len() as u32, frame)?)?;
-    }
-    Ok(())
-}
-
-#[derive(PartialEq)]
-enum Answers {
-    All,
-    Some,
-}
-
-/// Millions of frames received a second, by the program's own reports.
-fn rate(program: Program, mut command: Command, answers: Answers) -> Result<f64> {
-    let process = Process::spawn(&mut command);
-    let mut seconds = Vec::new();
-    // Few looks, since each takes a core from a program that is using two.
-    for _ in 0..100 {
-        thread::sleep(Duration::from_millis(250));
-        seconds = reports(program, &process.stdout());
-        if seconds.len() >= WARM_UP + SECONDS {
-            break;
-        }
-    }
-    let measured = seconds.get(WARM_UP..WARM_UP + SECONDS);
-    let measured = measured.with_context(|| format!("no rates from {process}"))?;
-    let rx = measured.iter().map(|(rx, _)| rx).sum::<f64>();
-    let tx = measured.iter().map(|(_, tx)| tx).sum::<f64>();
-    ensure!(
-        answers == Answers::Some || tx > rx * 0.999,
-        "requests went unanswered: {process}"
-    );
-    Ok(rx / SECONDS as f64 / 1e6)
-}
-
-/// Frames received and sent in each second that had any.
-fn reports(program: Program, output: &str) -> Vec<(f64, f64)> {
-    let mut rates: Vec<_> = match program {
-        Program::Responder => {
-            let rates = |line| {
-                let rates = serde_json::from_str::<Value>(line).ok()?["per_second"].take();
-                rates["rx"].as_f64().zip(rates["tx"].as_f64())
-            };
-            output.lines().filter_map(rates).collect()
-        }
-        Program::Testpmd(_) => {
-            let after = |label| {
-                let number = |rest: &str| rest.split_whitespace().next()?.parse().ok();
-                output.split(label).skip(1).filter_map(number)
-            };
-            after("Rx-pps:").zip(after("Tx-pps:")).collect()
-        }
+    let tagged = side(Program::Responder(&vlan), loads::on_vlan_7);
+    let many = side(Program::Responder(&hundred), loads::to_a_hundred_addresses);
+    let doubled = Side {
+        queues: 2,
+        ..side(Program::Responder(&two_queues), ipv4::<98>)
     };
-    rates.retain(|&(rx, _)| rx > 0.0);
-    rates
+    let testpmd = |load| ("testpmd icmpecho", side(PACKED_ICMPECHO, load));
+    let limit = ("testpmd io, the limit", side(PACKED_IO, ipv4::<98>));
+    let itself = ("itself on IPv4, 98 bytes", ours(ipv4::<98>));
+    #[rustfmt::skip]
+    let table = [
+        ("IPv4, 60 bytes", ours(ipv4::<60>), testpmd(ipv4::<60> as Load), Some(1.0)),
+        ("IPv4, 98 bytes", ours(ipv4::<98>), testpmd(ipv4::<98>), Some(1.0)),
+        ("IPv4, 1514 bytes", ours(ipv4::<1514>), testpmd(ipv4::<1514>), Some(0.8)),
+        ("IPv6, 118 bytes", ours(loads::ipv6), testpmd(ipv4::<118>), Some(0.85)),
+        ("On a VLAN, 102 bytes", tagged, testpmd(ipv4::<102>), Some(0.85)),
+        ("To the second address, 98 bytes", ours(loads::to_second_address), testpmd(ipv4::<98>), Some(0.85)),
+        ("Mixed, in random order", ours(loads::mixed), testpmd(ipv4::<98>), Some(0.75)),
+        ("To 100 addresses", many, itself, Some(0.95)),
+        ("Unanswered, eight kinds", silent(loads::unanswered), itself, Some(1.0)),
+        ("Unanswered, damaged payload", silent(loads::damaged), itself, Some(1.0)),
+        ("Two queues on two cores", doubled, itself, None),
+        ("Plain ping, against doing nothing", ours(ipv4::<98>), limit, None),
+    ];
+    let wanted = table.into_iter().filter(|(work, ..)| plan.wants(work));
+    let measure = |(work, ours, (peer, theirs), goal)| {
+        let row = Row::new(work, peer, Unit::MillionPackets, goal);
+        measure(netns, plan, row, [ours, theirs])
+    };
+    wanted.map(measure).collect()
+}
+
+pub fn forwarder(netns: &Netns, plan: &Plan) -> Result<Vec<Row>> {
+    let row = Row::new("l3fwd, 60 bytes", "C", Unit::MillionPackets, Some(1.0));
+    if !plan.wants(&row.work) {
+        return Ok(Vec::new());
+    }
+    let routes = loads::routes();
+    let side = |name| side(Program::Built(name, &routes), loads::routed);
+    let sides = [side("l3fwd-rust"), side("l3fwd-c")];
+    Ok(vec![measure(netns, plan, row, sides)?])
+}
+
+fn measure(netns: &Netns, plan: &Plan, mut row: Row, sides: [Side<'_>; 2]) -> Result<Row> {
+    eprintln!("replaying: {}", row.work);
+    let cpus = Cpus::find()?;
+    let on_one_core = sides.iter().all(|side| side.queues == 1);
+    let [ours, theirs] = sides.map(Replay::new);
+    let (ours, theirs) = (ours?, theirs?);
+    for _ in 0..plan.rounds() {
+        // New processes each round, since where memory happens to lie moves the figures too.
+        let start = |replay: &Replay<'_>| replay.start(netns, plan, cpus, Vec::new());
+        let (first, second) = (start(&ours)?, start(&theirs)?);
+        let programs = [(&ours, first.ready()?), (&theirs, second.ready()?)];
+        row.rounds.push(round(programs, |(replay, program)| {
+            let reading = replay.check(program.turn(TURN_MILLISECONDS)?)?;
+            let seconds = if on_one_core {
+                reading.cpu_seconds
+            } else {
+                reading.seconds
+            };
+            Ok(reading.received / seconds / 1e6)
+        })?);
+    }
+    if !plan.no_counts && on_one_core {
+        let sides = [(ours, cpus), (theirs, cpus.swapped())];
+        let count = |(replay, cpus): &(Replay<'_>, _)| replay.count(netns, plan, *cpus);
+        row.instructions = Some(callgrind::both(&sides, count)?);
+    }
+    Ok(row)
+}
+
+/// A side, and the file that holds its load.
+struct Replay<'a> {
+    side: Side<'a>,
+    capture: NamedTempFile,
+}
+
+impl<'a> Replay<'a> {
+    fn new(side: Side<'a>) -> Result<Self> {
+        let capture = NamedTempFile::new()?;
+        loads::write(capture.path(), side.load)?;
+        Ok(Self { side, capture })
+    }
+
+    fn start(
+        &self,
+        netns: &Netns,
+        plan: &Plan,
+        cpus: Cpus,
+        launcher: Vec<String>,
+    ) -> Result<Starting> {
+        let queue = format!(",rx_pcap={}", self.capture.path().display());
+        let vdev = format!("net_pcap0,infinite_rx=1{}", queue.repeat(self.side.queues));
+        let words = [launcher, self.side.program.words(plan, cpus, &vdev)].concat();
+        Starting::new(netns, plan, cpus.measured, &words)
+    }
+
+    /// A figure counts only if the program did the work.
+    fn check(&self, reading: Reading) -> Result<Reading> {
+        let Reading { received, sent, .. } = reading;
+        let due = if self.side.sends { received } else { 0.0 };
+        // A burst may be in hand at either end of the turn, and the counters are read one by one.
+        let slack = 64.0 + received / 500.0;
+        ensure!(
+            (sent - due).abs() <= slack,
+            "{sent} frames were sent for {received} received, and {due} were due"
+        );
+        Ok(reading)
+    }
+
+    /// The instructions for each frame, the driver's among them.
+    fn count(&self, netns: &Netns, plan: &Plan, cpus: Cpus) -> Result<f64> {
+        let profile = Profile::new()?;
+        let launcher = profile.launcher("--instr-atstart=no");
+        let mut program = self.start(netns, plan, cpus, launcher)?.ready()?;
+        let reading = self.check(program.turn(COUNTED_MILLISECONDS)?)?;
+        Ok(profile.instructions()?.last().context("no dump")? / reading.received)
+    }
 }

@@ -1,4 +1,4 @@
-//! The results as a Markdown table.
+//! The results as Markdown tables.
 
 use std::fs;
 use std::path::Path;
@@ -6,29 +6,41 @@ use std::process::Command;
 
 use anyhow::{Context, Result};
 
-use crate::row::{Row, median};
+use crate::row::{Row, Section};
 
 const BEGIN: &str = "<!-- ci/bench --write fills in from here -->\n";
 const END: &str = "<!-- to here -->";
 
-pub fn table(rows: &[Row], rounds: usize) -> String {
-    let mut lines = vec![
-        format!("{}; medians of {rounds} rounds.\n", machine()),
-        "| Work | Ours | Peer | | Ratio | Spread | Goal |".into(),
-        "|---|--:|--:|---|--:|--:|---|".into(),
-    ];
-    lines.extend(rows.iter().map(|row| {
-        let figure = |side: &[f64]| format!("{} {}", three_digits(median(side)), row.unit.symbol());
-        let (ours, theirs, (low, high)) = (figure(&row.ours), figure(&row.theirs), row.spread());
-        let verdict = if row.is_short() { ", **short**" } else { "" };
-        let goal = row.goal.map(|goal| format!("{goal:.2}×{verdict}"));
-        let (work, peer, ratio, goal) =
-            (&row.work, row.peer, row.ratio(), goal.unwrap_or_default());
-        format!(
-            "| {work} | {ours} | {theirs} | {peer} | {ratio:.2}× | {low:.2}–{high:.2} | {goal} |"
-        )
-    }));
+pub fn tables(sections: &[Section], rounds: usize) -> String {
+    let mut lines = vec![format!("{}; {rounds} rounds.", machine())];
+    for Section { title, rows } in sections {
+        lines.extend([
+            format!("\n### {title}\n"),
+            "| Work | Ours | Peer | | Ratio | 95% interval | Instructions | Goal |".into(),
+            "|---|--:|--:|---|--:|--:|--:|---|".into(),
+        ]);
+        lines.extend(rows.iter().map(line));
+    }
     lines.join("\n")
+}
+
+fn line(row: &Row) -> String {
+    let if_timed = |text| (!row.rounds.is_empty()).then_some(text);
+    let figure = |figure| if_timed(format!("{} {}", three_digits(figure), row.unit.symbol()));
+    let (ours, theirs) = row.figures();
+    let verdict = if row.is_short() { ", **short**" } else { "" };
+    let counts = |(ours, theirs)| format!("{} / {}", three_digits(ours), three_digits(theirs));
+    let cells = [
+        Some(row.work.clone()),
+        figure(ours),
+        figure(theirs),
+        Some(row.peer.clone()),
+        if_timed(format!("{:.2}×", row.ratio())),
+        (row.interval()).map(|(low, high)| format!("{low:.2}–{high:.2}")),
+        row.instructions.map(counts),
+        row.goal.map(|goal| format!("{goal:.2}×{verdict}")),
+    ];
+    format!("| {} |", cells.map(Option::unwrap_or_default).join(" | "))
 }
 
 pub fn replace_in(page: &Path, table: &str) -> Result<()> {
@@ -74,10 +86,11 @@ fn machine() -> String {
             .join(" ")
     };
     format!(
-        "{} (family {}, model {}{}), {} CPUs{}; Linux {}, DPDK {}, {}, cc {}",
+        "{} (family {}, model {}{}{}), {} CPUs{}; Linux {}, DPDK {}, {}, cc {}",
         field("model name"),
         field("cpu family"),
         field("model\t"),
+        has("avx2", ", AVX2"),
         has("avx512bw", ", AVX-512"),
         std::thread::available_parallelism().map_or(0, usize::from),
         has("hypervisor", " of a virtual machine"),

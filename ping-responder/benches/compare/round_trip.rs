@@ -2,14 +2,17 @@
 
 use anyhow::{Result, ensure};
 
-use crate::netns::{Netns, Process};
+use crate::netns::Netns;
+use crate::plan::Plan;
 use crate::programs::{Cpus, Program, UNLOCKED_ICMPECHO};
-use crate::row::{Row, Unit, alternate};
+use crate::row::{Row, Unit};
+use crate::statistics::alternate;
 use crate::traffic::frames::{OURS, PEER};
 
-const PINGS: usize = 30_000;
+const PINGS: usize = 15_000;
 
-pub fn measure(netns: &Netns, cpus: Cpus, rounds: usize) -> Result<Vec<Row>> {
+pub fn measure(netns: &Netns, plan: &Plan) -> Result<Vec<Row>> {
+    let ours = format!("--ip {OURS}");
     let mut rows = Vec::new();
     for driver in ["af_packet", "af_xdp"] {
         eprintln!("pinging through {driver}");
@@ -17,22 +20,24 @@ pub fn measure(netns: &Netns, cpus: Cpus, rounds: usize) -> Result<Vec<Row>> {
             driver != "af_xdp" || !netns.is_unprivileged(),
             "af_xdp needs the real root"
         );
-        let sides = [Some(Program::Responder), Some(UNLOCKED_ICMPECHO), None];
-        let [ours, testpmd, kernel] =
-            alternate(rounds, sides, |&side| flood(netns, cpus, driver, side))?;
+        let sides = [
+            Some(Program::Responder(&ours)),
+            Some(UNLOCKED_ICMPECHO),
+            None,
+        ];
+        let [ours, testpmd, kernel] = alternate(plan.rounds(), sides, |side| {
+            flood(netns, plan, driver, *side)
+        })?;
         for (peer, theirs, goal) in [
             ("testpmd icmpecho --no-mlockall", testpmd, Some(1.0)),
             ("the kernel", kernel, None),
         ] {
             for (name, share) in [("median", 0.5), ("99th percentile", 0.99)] {
-                let of = |runs: &[Vec<f64>]| runs.iter().map(|run| quantile(run, share)).collect();
+                let of = |run: &Vec<f64>| quantile(run, share);
+                let work = format!("Round trip, {driver}, {name}");
                 rows.push(Row {
-                    work: format!("Round trip, {driver}, {name}"),
-                    peer,
-                    unit: Unit::Microseconds,
-                    goal,
-                    ours: of(&ours),
-                    theirs: of(&theirs),
+                    rounds: ours.iter().map(of).zip(theirs.iter().map(of)).collect(),
+                    ..Row::new(&work, peer, Unit::Microseconds, goal)
                 });
             }
         }
@@ -41,15 +46,16 @@ pub fn measure(netns: &Netns, cpus: Cpus, rounds: usize) -> Result<Vec<Row>> {
 }
 
 /// The round trips in microseconds, sorted. With no program, the kernel answers.
-fn flood(netns: &Netns, cpus: Cpus, driver: &str, program: Option<Program>) -> Result<Vec<f64>> {
+fn flood(netns: &Netns, plan: &Plan, driver: &str, program: Option<Program>) -> Result<Vec<f64>> {
+    let cpus = Cpus::find()?;
     let (here, there) = (netns.neighbour(), netns.neighbour());
     here.veth_to("near", &there, "wire");
     here.add_address("near", &format!("{PEER}/24"));
     let vdev = format!("net_{driver}0,iface=wire");
-    let process = program.map(|program| Process::spawn(&mut program.on(&there, cpus, &vdev)));
+    let process = program.map(|program| program.spawn(&there, plan, cpus, &vdev));
     match process.as_ref().zip(program) {
-        Some((process, Program::Responder)) => process.wait_for("DPDK initialized"),
         Some((process, Program::Testpmd(_))) => process.wait_for("Port statistics"),
+        Some((process, _)) => process.wait_for("DPDK initialized"),
         None => there.add_address("wire", &format!("{OURS}/24")),
     }
     here.run(&format!("ping -c 1 -w 10 {OURS}"));

@@ -6,8 +6,10 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result, ensure};
 
 use crate::netns::{Netns, PATIENCE, Process};
-use crate::programs::{Cpus, ICMPECHO, Program, UNLOCKED_ICMPECHO, default_responder};
-use crate::row::{Row, Unit, alternate};
+use crate::plan::Plan;
+use crate::programs::{Cpus, ICMPECHO, Program, RESPONDER, UNLOCKED_ICMPECHO};
+use crate::row::{Row, Unit};
+use crate::statistics::alternate;
 
 const ADDRESS: &str = "192.168.131.153";
 
@@ -16,23 +18,20 @@ struct Start {
     mebibytes: f64,
 }
 
-pub fn measure(netns: &Netns, cpus: Cpus, rounds: usize) -> Result<Vec<Row>> {
+pub fn measure(netns: &Netns, plan: &Plan) -> Result<Vec<Row>> {
     eprintln!("starting on a TAP");
-    let sides = [Program::Responder, ICMPECHO, UNLOCKED_ICMPECHO];
-    let [ours, usual, unlocked] =
-        alternate(rounds, sides, |&side| start(&netns.neighbour(), cpus, side))?;
+    let sides = [None, Some(ICMPECHO), Some(UNLOCKED_ICMPECHO)];
+    let [ours, usual, unlocked] = alternate(plan.rounds(), sides, |side| {
+        start(&netns.neighbour(), plan, *side)
+    })?;
     let mut rows = Vec::new();
     for (peer, theirs, goal) in [
-        ("testpmd icmpecho", usual, Some(2.0)),
-        ("testpmd icmpecho --no-mlockall", unlocked, None),
+        ("testpmd icmpecho", usual, None),
+        ("testpmd icmpecho --no-mlockall", unlocked, Some(1.0)),
     ] {
         let row = |work: &str, unit, goal, figure: fn(&Start) -> f64| Row {
-            work: work.into(),
-            peer,
-            unit,
-            goal,
-            ours: ours.iter().map(figure).collect(),
-            theirs: theirs.iter().map(figure).collect(),
+            rounds: (ours.iter().map(figure).zip(theirs.iter().map(figure))).collect(),
+            ..Row::new(work, peer, unit, goal)
         };
         rows.extend([
             row(
@@ -49,13 +48,13 @@ pub fn measure(netns: &Netns, cpus: Cpus, rounds: usize) -> Result<Vec<Row>> {
     Ok(rows)
 }
 
-fn start(netns: &Netns, cpus: Cpus, program: Program) -> Result<Start> {
-    let mut command = match program {
-        Program::Responder => default_responder(netns),
-        Program::Testpmd(_) => program.on(netns, cpus, "net_tap0,iface=dpdk0"),
-    };
+/// Starts `testpmd`, or else the responder with no arguments.
+fn start(netns: &Netns, plan: &Plan, testpmd: Option<Program>) -> Result<Start> {
     let began = Instant::now();
-    let process = Process::spawn(&mut command);
+    let process = match testpmd {
+        Some(testpmd) => testpmd.spawn(netns, plan, Cpus::find()?, "net_tap0,iface=dpdk0"),
+        None => Process::spawn(&mut netns.command(plan.program(RESPONDER))),
+    };
     let retry = |line: &str| {
         let (program, arguments) = line.split_once(' ').unwrap_or_default();
         while !netns
@@ -73,7 +72,7 @@ fn start(netns: &Netns, cpus: Cpus, program: Program) -> Result<Start> {
         }
         Ok(())
     };
-    if let Program::Testpmd(_) = program {
+    if testpmd.is_some() {
         // The responder does this for itself.
         process.wait_for("Port statistics");
         retry("ip address add 192.168.131.1/24 dev dpdk0")?;
@@ -82,7 +81,7 @@ fn start(netns: &Netns, cpus: Cpus, program: Program) -> Result<Start> {
     retry(&format!("ping -n -c 1 -W 5 {ADDRESS}"))?;
     let milliseconds = began.elapsed().as_secs_f64() * 1000.0;
 
-    netns.run(&format!("ping -f -c 20000 -w 60 {ADDRESS}"));
+    netns.run(&format!("ping -f -c 10000 -w 60 {ADDRESS}"));
     let status = std::fs::read_to_string(format!("/proc/{}/status", process.id()))?;
     let resident = status
         .split("VmRSS:")
