@@ -53,10 +53,6 @@ impl Devices {
         }
         let shared = options.iface.as_ref().map(|name| usable(name.as_str()));
         let shared = shared.transpose()?;
-        let mtu = options.mtu.unwrap_or_else(|| {
-            let of_interface = shared.and_then(|interface| interface.mtu.try_into().ok());
-            Host::DEFAULT_MTU.min(of_interface.unwrap_or(u16::MAX))
-        });
 
         let eal = start_eal(options, &resources, (!has_own_device).then_some(&pod))?;
         let mut tap = None;
@@ -68,6 +64,9 @@ impl Devices {
         } else {
             open_ports(&eal, &options.ports)?
         };
+        let mtu = options
+            .mtu
+            .unwrap_or_else(|| usual_mtu(&ports, &interfaces));
         Ok(Self {
             ports,
             mtu,
@@ -76,6 +75,19 @@ impl Devices {
             eal,
         })
     }
+}
+
+/// The standard MTU, or the least of the devices and of the kernel's interfaces under them.
+fn usual_mtu(ports: &[Port<Unconfigured>], interfaces: &[Interface]) -> u16 {
+    let of_port = |port: &Port<Unconfigured>| {
+        let index = port.info().interface().map(|index| index.get());
+        let under = interfaces.iter().find(|it| Some(it.index.0) == index);
+        let of_kernel = under.and_then(|it| it.mtu.try_into().ok());
+        of_kernel
+            .unwrap_or(u16::MAX)
+            .min(*port.info().mtu_range().end())
+    };
+    ports.iter().map(of_port).fold(Host::DEFAULT_MTU, u16::min)
 }
 
 /// A port on an interface that stays the kernel's.

@@ -4,6 +4,7 @@
 //! the lanes and the poll loop, and beside those `watch`.
 
 mod devices;
+mod filters;
 mod idle;
 mod lane;
 mod poll;

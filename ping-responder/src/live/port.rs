@@ -10,6 +10,7 @@ use ping_responder::protocol::{Host, Reassembly};
 use serde_json::{Value, json};
 
 use super::devices::Devices;
+use super::filters::Filters;
 use super::pool;
 use crate::cli::Options;
 use crate::output::Summary;
@@ -20,6 +21,7 @@ pub struct LivePort {
     _promiscuity: Option<Promiscuity>,
     /// The kernel's name for it if it has one, else DPDK's.
     name: String,
+    filters: Filters,
     pub host: Host,
     pub reassembly: Reassembly,
     /// Set when the link has come up, and cleared by the lane that then announces `host`.
@@ -64,11 +66,7 @@ impl LivePort {
         let sleeps = !options.busy_poll && options.ports.len() <= 1;
         let port =
             start(port, config, sleeps).with_context(|| format!("cannot start port {id}"))?;
-        if let Err(error) = port.set_promiscuous(true) {
-            log::warn!("{error}; only frames to the port's own MAC address will arrive");
-            // Solicitations are multicast. If this fails too, the warning above says enough.
-            let _ = port.set_all_multicast(true);
-        }
+        let filters = Filters::open(&port, &host);
 
         let mut name = port.info().name().to_owned();
         if let Some(interface) = interface {
@@ -87,6 +85,7 @@ impl LivePort {
             port,
             _promiscuity: promiscuity,
             name,
+            filters,
             host,
             reassembly: Reassembly::new(),
             should_announce: AtomicBool::new(true),
@@ -139,6 +138,9 @@ impl LivePort {
             "driver": self.port.info().driver_name(),
             "mac": self.host.mac().to_string(),
             "addresses": self.addresses(),
+        "mtu": self.host.mtu(),
+        "promiscuous": self.filters.is_promiscuous,
+        "multicast": self.filters.multicast.name(),
         })
     }
 

@@ -31,8 +31,8 @@ pub fn usable<'a>(
         );
     }
     ensure!(
-        machine.has(Capability::NetRaw),
-        "cannot use {name}: permission is lacking (CAP_NET_RAW). Run `sudo {}`",
+        machine.has(Capability::NetRaw) && machine.has(Capability::NetAdmin),
+        "cannot use {name}: permission is lacking (CAP_NET_RAW and CAP_NET_ADMIN). Run `sudo {}`",
         own_command()
     );
     Ok(interface)

@@ -12,6 +12,7 @@ mod captures;
 mod desk;
 mod endings;
 mod first_contact;
+mod first_run;
 mod frames;
 mod harness;
 mod pings;
