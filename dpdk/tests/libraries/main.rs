@@ -1,8 +1,13 @@
 //! DPDK's further libraries, on the shared EAL.
 
 mod acl;
+#[path = "../support/alone.rs"]
+mod alone;
+mod examples;
 mod memory;
 mod meter;
+#[path = "../support/netns.rs"]
+mod netns;
 mod shared_hash;
 mod shared_lpm;
 
