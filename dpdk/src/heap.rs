@@ -83,23 +83,6 @@ impl Request<'_> {
     }
 }
 
-/// [`Request::allocate`], for what is of unknown size.
-pub(crate) fn allocate<T>(
-    eal: &Eal,
-    socket: Option<SocketId>,
-    what: impl Display,
-    create: impl FnOnce(i32) -> *mut T,
-) -> Result<NonNull<T>> {
-    let (what, bytes) = (&what, 0);
-    Request {
-        eal,
-        socket,
-        what,
-        bytes,
-    }
-    .allocate(create)
-}
-
 /// The bytes in a node's heap, and how many of them are free. The EAL must be running.
 fn usage(socket: SocketId) -> Option<(u64, u64)> {
     let (mut total, mut free) = (0, 0);

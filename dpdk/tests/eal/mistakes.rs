@@ -2,11 +2,14 @@
 
 use std::fs::{self, File};
 use std::io::{self, Read};
+use std::net::{Ipv4Addr, Ipv6Addr};
 use std::os::fd::{AsFd, AsRawFd};
 use std::process::{self, Command};
 use std::{env, mem};
 
 use dpdk::eal::EalArgs;
+use dpdk::hash::HashTable;
+use dpdk::lpm::Lpm;
 use dpdk::{CpuId, Eal, Errno, Error, MacAddr, Mempool, PortConfig, PortId, Vdev};
 use rstest::rstest;
 
@@ -49,7 +52,8 @@ fn what_main_prints_is_the_message() {
     alone(|| {
         let eal = start("").unwrap();
         let pool = Mempool::new(&eal, 1).unwrap();
-        let _only = pool.alloc().unwrap();
+        let mut only = pool.alloc().unwrap();
+        check(only.extend_from_slice(&[0; 9000]).unwrap_err());
         let port = eal.attach(&Vdev::null()).unwrap();
         check(eal.open_port(PortId::new(9)).unwrap_err());
         check(pool.alloc().unwrap_err());
@@ -226,6 +230,10 @@ type Make = fn(&Eal) -> dpdk::Result<Box<dyn std::any::Any>>;
 #[case::packed(|eal: &Eal| Ok(Box::new(Mempool::builder(4095).packed(true).build(eal)?) as _))]
 #[case::jumbo(|eal: &Eal| Ok(Box::new(Mempool::builder(1023).data_room(9000).build(eal)?) as _))]
 #[case::tiny(|eal: &Eal| Ok(Box::new(Mempool::builder(20_000).data_room(64).build(eal)?) as _))]
+#[case::ring(|eal: &Eal| Ok(Box::new(dpdk::ring::spsc::<u64>(eal, 2_000_000)?) as _))]
+#[case::hash(|eal: &Eal| Ok(Box::new(HashTable::<u64, ()>::new(eal, 500_000)?) as _))]
+#[case::lpm(|eal: &Eal| Ok(Box::new(Lpm::<Ipv4Addr>::new(eal, 1000)?) as _))]
+#[case::lpm6(|eal: &Eal| Ok(Box::new(Lpm::<Ipv6Addr>::new(eal, 1000)?) as _))]
 fn what_does_not_fit_gets_its_true_size_and_a_memory_that_works(#[case] make: Make) {
     alone(|| {
         let Some(message) = handed_down() else {
