@@ -109,6 +109,10 @@ boot() {
         device=virtio-net-pci,disable-legacy=on,iommu_platform=on,mq=on,vectors=6
         backend+=,queues=2
     fi
+    if [[ $model == igb ]]; then
+        # Its virtual functions take the slots that are 16 further on.
+        place=addr=0x08 pci_address=0000:00:08.0
+    fi
     if [[ $options == *,removable* ]]; then
         options=${options/,removable/} slot=(-device 'pcie-root-port,id=bay,chassis=1') place=bus=bay
         pci_address=0000:01:00.0
