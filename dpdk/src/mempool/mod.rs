@@ -159,7 +159,9 @@ impl Mempool {
                 if filled { count } else { 0 }
             })
         };
-        (added == usize::from(count)).then_some(added).ok_or(PoolEmpty)
+        (added == usize::from(count))
+            .then_some(added)
+            .ok_or(PoolEmpty)
     }
 
     /// How many mbufs it was made with.

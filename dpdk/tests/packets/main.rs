@@ -1,0 +1,26 @@
+//! Headers, checksums, sharing, and cutting and joining packets, on the shared EAL.
+
+mod checksums;
+#[cfg(feature = "ip-frag")]
+mod fragments;
+mod frames;
+#[cfg(all(feature = "gro", feature = "gso"))]
+mod offloads;
+mod parser_checks;
+mod parsing;
+mod sharing;
+mod small_things;
+
+use dpdk::{Mempool, testing};
+
+/// Runs `test` with a pool, all of whose mbufs must then be home, each once.
+fn with_pool(capacity: usize, data_room: usize, test: impl FnOnce(&Mempool)) {
+    let pool = Mempool::builder(capacity).data_room(data_room);
+    let pool = pool.cache_size(0).build(testing::eal()).unwrap();
+    test(&pool);
+    assert_eq!(pool.in_use(), 0, "mbufs are out");
+    let all = Vec::from_iter(std::iter::from_fn(|| pool.alloc().ok()));
+    let addresses = std::collections::HashSet::<_>::from_iter(all.iter().map(|it| it.as_ptr()));
+    assert_eq!((all.len(), addresses.len()), (capacity, capacity));
+    assert!(all.iter().all(|it| it.segment_count() == 1));
+}
