@@ -39,6 +39,8 @@
 //! | `static` | DPDK and its drivers linked into the program |
 //! | `testing` | the `testing` module: a shared EAL and wired ports for your own tests |
 
+#[cfg(feature = "acl")]
+pub mod acl;
 mod burst;
 pub mod checksum;
 pub mod eal;
@@ -51,9 +53,14 @@ mod id;
 pub mod lcore;
 pub mod lpm;
 pub mod mbuf;
+pub mod memory;
 pub mod mempool;
+#[cfg(feature = "meter")]
+pub mod meter;
 pub mod pod;
 pub mod port;
+#[cfg(feature = "rcu")]
+pub mod rcu;
 pub mod ring;
 #[cfg(feature = "smoltcp")]
 pub mod smoltcp;
