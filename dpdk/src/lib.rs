@@ -47,9 +47,15 @@ pub mod eal;
 mod error;
 mod ether;
 mod ffi;
+#[cfg(feature = "gro")]
+pub mod gro;
+#[cfg(feature = "gso")]
+pub mod gso;
 pub mod hash;
 mod heap;
 mod id;
+#[cfg(feature = "ip-frag")]
+pub mod ip_frag;
 pub mod lcore;
 pub mod lpm;
 pub mod mbuf;
