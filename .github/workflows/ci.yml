@@ -24,6 +24,9 @@ jobs:
         script: [ci/demo, ci/test, ci/vm, ci/pod]
     steps:
       - uses: actions/checkout@v4
+        with:
+          # ci/api reads the last release.
+          fetch-depth: 0
       - run: rustup toolchain install "$RUSTUP_TOOLCHAIN" --profile minimal --component clippy,rustfmt
       - run: ${{ matrix.script }}
 
