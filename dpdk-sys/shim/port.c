@@ -1,4 +1,5 @@
 #include "port.h"
+#include "device.h"
 
 #include <rte_devargs.h>
 #include <rte_ring.h>
@@ -42,7 +43,21 @@ uint16_t dpdk_rs_tx_prepare(uint16_t port_id, uint16_t queue_id, struct rte_mbuf
 
 int dpdk_rs_port_configure(uint16_t port_id, const struct dpdk_rs_port_config *config)
 {
+	return dpdk_rs_port_configure_with(port_id, config, &(struct dpdk_rs_port_extras){0});
+}
+
+int dpdk_rs_port_configure_with(uint16_t port_id, const struct dpdk_rs_port_config *config,
+	const struct dpdk_rs_port_extras *extras)
+{
+	struct rte_eth_dev_info info;
+	int status = rte_eth_dev_info_get(port_id, &info);
+
+	if (status != 0)
+		return status;
 	struct rte_eth_conf conf = {
+		.link_speeds = extras->link_speeds,
+		.rxmode.max_lro_pkt_size = extras->lro_size,
+		.intr_conf.rmv = extras->removal_interrupt && (*info.dev_flags & RTE_ETH_DEV_INTR_RMV),
 		.rxmode.offloads = config->rx_offloads,
 		.txmode.offloads = config->tx_offloads,
 		.intr_conf.rxq = config->rx_interrupts,
@@ -57,15 +72,27 @@ int dpdk_rs_port_configure(uint16_t port_id, const struct dpdk_rs_port_config *c
 #if DPDK_RS_SINCE(21, 11)
 	conf.rxmode.mtu = config->mtu;
 #else
-	if (config->mtu > RTE_ETHER_MTU) {
-		struct rte_eth_dev_info info;
-
-		if (rte_eth_dev_info_get(port_id, &info) == 0)
-			conf.rxmode.offloads |= info.rx_offload_capa & DEV_RX_OFFLOAD_JUMBO_FRAME;
+	if (config->mtu > RTE_ETHER_MTU)
+		conf.rxmode.offloads |= info.rx_offload_capa & DEV_RX_OFFLOAD_JUMBO_FRAME;
+	if (config->mtu != RTE_ETHER_MTU)
 		conf.rxmode.max_rx_pkt_len = config->mtu + RTE_ETHER_HDR_LEN + RTE_ETHER_CRC_LEN;
-	}
 #endif
 	return rte_eth_dev_configure(port_id, config->rx_queues, config->tx_queues, &conf);
+}
+
+_Static_assert(RTE_ETH_RX_DESC_DONE == RTE_ETH_TX_DESC_DONE && RTE_ETH_RX_DESC_UNAVAIL == RTE_ETH_TX_DESC_UNAVAIL,
+	"the two directions number their descriptors' states differently");
+
+int dpdk_rs_rx_queue_count(uint16_t port_id, uint16_t queue_id) { return rte_eth_rx_queue_count(port_id, queue_id); }
+
+int dpdk_rs_rx_descriptor_status(uint16_t port_id, uint16_t queue_id, uint16_t offset)
+{
+	return rte_eth_rx_descriptor_status(port_id, queue_id, offset);
+}
+
+int dpdk_rs_tx_descriptor_status(uint16_t port_id, uint16_t queue_id, uint16_t offset)
+{
+	return rte_eth_tx_descriptor_status(port_id, queue_id, offset);
 }
 
 int dpdk_rs_port_link(uint16_t port_id, struct dpdk_rs_link *link)
@@ -88,7 +115,8 @@ int dpdk_rs_port_close(uint16_t port_id)
 	struct rte_device *device = rte_eth_dev_info_get(port_id, &info) == 0 ? info.device : NULL;
 	int status = rte_eth_dev_close(port_id);
 
-	if (status == 0 && device != NULL && rte_eth_find_next_of(0, device) >= RTE_MAX_ETHPORTS)
+	if (status == 0 && device != NULL && dpdk_rs_device_can_detach(device) &&
+		dpdk_rs_device_port_count(device) == 0)
 		status = rte_dev_remove(device);
 	return status;
 }

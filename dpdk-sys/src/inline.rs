@@ -194,13 +194,16 @@ fn rarely() {}
 
 type WholeBurst = unsafe extern "C" fn(u16, u16, *mut *mut rte_mbuf, u16) -> u16;
 
+/// The driver's own burst function for `queue`, unless DPDK has more to do than call it, or
+/// `usual_state` is not the queue's.
+///
+/// # Safety
+/// `queue` came from [`dpdk_rs_rx_queue`] or [`dpdk_rs_tx_queue`] since its port last started, and
+/// the port is still started. The result is called at once, as [`rx_burst`] or [`tx_burst`] may be.
 #[inline(always)]
-unsafe fn burst(
+pub unsafe fn driver_call(
     queue: &dpdk_rs_queue,
-    packets: *mut *mut rte_mbuf,
-    count: u16,
-    whole: WholeBurst,
-) -> u16 {
+) -> Option<impl FnOnce(*mut *mut rte_mbuf, u16) -> u16 + use<>> {
     // SAFETY: the caller's port is started, so these places hold its driver's function and queues.
     // They are read each time, as in C, because a driver may swap them to recover from a fault.
     unsafe {
@@ -209,14 +212,28 @@ unsafe fn burst(
             (state.addr() ^ queue.usual_state.addr()) | queue.callback.read_volatile().addr() == 0;
         if DPDK_RS_INSTRUMENTED || !is_usual {
             rarely();
-            return whole(queue.port_id, queue.queue_id, packets, count);
+            return None;
         }
+        let driver = (*queue.burst).unwrap_unchecked();
         // Our copy, so that the driver need not wait for the chain of loads that checks it.
-        (*queue.burst).unwrap_unchecked()(
-            (&raw const queue.usual_state).read_volatile(),
-            packets,
-            count,
-        )
+        let state = (&raw const queue.usual_state).read_volatile();
+        Some(move |packets, count| driver(state, packets, count))
+    }
+}
+
+#[inline(always)]
+unsafe fn burst(
+    queue: &dpdk_rs_queue,
+    packets: *mut *mut rte_mbuf,
+    count: u16,
+    whole: WholeBurst,
+) -> u16 {
+    // SAFETY: the caller's promise.
+    unsafe {
+        match driver_call(queue) {
+            Some(driver) => driver(packets, count),
+            None => whole(queue.port_id, queue.queue_id, packets, count),
+        }
     }
 }
 

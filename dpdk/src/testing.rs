@@ -23,8 +23,7 @@ use std::thread;
 
 use dpdk_sys::rte_ring;
 
-use crate::port::device::{Device, lock_control};
-use crate::port::{Started, TxOffloads, Unconfigured};
+use crate::port::{Started, TxOffloads, Unconfigured, lock_control};
 use crate::{Eal, LcoreId, Mempool, Port, PortConfig, PortId, Result, SocketId, ffi};
 
 /// How many packets each queue of a pair holds before its sender is refused.
@@ -116,11 +115,11 @@ fn end(wires: &Arc<[Vec<Wire>; 2]>, side: usize) -> Result<Port<Unconfigured>> {
     let id = ffi::errno_status("make a port from rings", || unsafe {
         dpdk_sys::rte_eth_from_rings(name.as_ptr(), rx.as_ptr(), count, tx.as_ptr(), count, 0)
     })?;
-    Device::claim(
+    Port::claim(
         eal(),
         &mut control,
         PortId::new(id as u16),
-        Some(wires.clone()),
+        vec![wires.clone()],
     )
 }
 

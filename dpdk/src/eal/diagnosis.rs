@@ -148,7 +148,6 @@ fn failed_device(devargs: &str, name: &str, lines: &[String]) -> Error {
     // Devices that started may have logged errors too, before these.
     let own = own.unwrap_or_default();
     let latest = &own[own.len().saturating_sub(ffi::MOST_SHOWN)..];
-    Error::call(format_args!("start the device `{devargs}`"), 0)
-        .logged(ffi::digest(latest))
-        .needing(capabilities_for(own))
+    let error = Error::call(format_args!("start the device `{devargs}`"), 0);
+    crate::port::explain_failed_device(devargs, error.logged(ffi::digest(latest)))
 }

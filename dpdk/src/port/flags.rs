@@ -88,6 +88,50 @@ bitflags! {
         /// All UDP.
         const UDP = sys::DPDK_RS_RSS_UDP;
     }
+
+    /// Speeds of a link. Those that do not say otherwise are full duplex.
+    ///
+    /// ```
+    /// use dpdk::port::LinkSpeeds;
+    ///
+    /// let config = dpdk::PortConfig::without_pool().link_speeds(LinkSpeeds::G10 | LinkSpeeds::G25);
+    /// ```
+    #[doc(alias = "RTE_ETH_LINK_SPEED", alias = "speed_capa")]
+    #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash)]
+    pub struct LinkSpeeds: u64 {
+        /// 10 Mbit/s, half duplex.
+        const M10_HALF_DUPLEX = sys::DPDK_RS_LINK_SPEED_10M_HD;
+        /// 10 Mbit/s.
+        const M10 = sys::DPDK_RS_LINK_SPEED_10M;
+        /// 100 Mbit/s, half duplex.
+        const M100_HALF_DUPLEX = sys::DPDK_RS_LINK_SPEED_100M_HD;
+        /// 100 Mbit/s.
+        const M100 = sys::DPDK_RS_LINK_SPEED_100M;
+        /// 1 Gbit/s.
+        const G1 = sys::DPDK_RS_LINK_SPEED_1G;
+        /// 2.5 Gbit/s.
+        const G2_5 = sys::DPDK_RS_LINK_SPEED_2_5G;
+        /// 5 Gbit/s.
+        const G5 = sys::DPDK_RS_LINK_SPEED_5G;
+        /// 10 Gbit/s.
+        const G10 = sys::DPDK_RS_LINK_SPEED_10G;
+        /// 20 Gbit/s.
+        const G20 = sys::DPDK_RS_LINK_SPEED_20G;
+        /// 25 Gbit/s.
+        const G25 = sys::DPDK_RS_LINK_SPEED_25G;
+        /// 40 Gbit/s.
+        const G40 = sys::DPDK_RS_LINK_SPEED_40G;
+        /// 50 Gbit/s.
+        const G50 = sys::DPDK_RS_LINK_SPEED_50G;
+        /// 56 Gbit/s.
+        const G56 = sys::DPDK_RS_LINK_SPEED_56G;
+        /// 100 Gbit/s.
+        const G100 = sys::DPDK_RS_LINK_SPEED_100G;
+        /// 200 Gbit/s.
+        const G200 = sys::DPDK_RS_LINK_SPEED_200G;
+        /// 400 Gbit/s.
+        const G400 = sys::DPDK_RS_LINK_SPEED_400G;
+    }
 }
 
 /// A set's names joined by `|`, for messages.

@@ -1,173 +1,126 @@
 //! What a device is and can do.
 
-use std::fmt;
-use std::num::NonZeroU32;
+use std::hash::{BuildHasher, RandomState};
 use std::ops::RangeInclusive;
+use std::sync::LazyLock;
 
 use dpdk_sys as sys;
 
-use super::device::Control;
-use super::driver::Driver;
-use super::{PortConfig, RssHash, RxOffloads, TxOffloads};
-use crate::{Error, PortId, Result, SocketId, ffi};
+use super::driver::quirks::Mtu;
+use super::driver::{Part, Quirks};
+use super::flags::{LinkSpeeds, RssHash, RxOffloads, TxOffloads};
+use super::interface::InterfaceIndex;
+use super::limits::{DescriptorLimits, Limits, STANDARD_MTU};
+use super::registry::Control;
+use crate::{MacAddr, PortId, Result, SocketId, ffi};
 
-/// The kernel's number for a network interface.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
-pub struct InterfaceIndex(NonZeroU32);
-
-impl InterfaceIndex {
-    /// The number.
-    pub const fn get(self) -> u32 {
-        self.0.get()
-    }
-}
-
-/// The sizes that a device allows for a queue's ring.
-#[doc(alias = "rte_eth_desc_lim")]
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub struct DescriptorLimits {
-    least: u16,
-    most: u16,
-    multiple: u16,
-}
-
-impl DescriptorLimits {
-    fn new(raw: &sys::rte_eth_desc_lim) -> Self {
-        let multiple = raw.nb_align.max(1);
-        let most = if raw.nb_max == 0 {
-            u16::MAX
-        } else {
-            raw.nb_max
-        };
-        let most = most - most % multiple;
-        let least = raw.nb_min.max(1).checked_next_multiple_of(multiple);
-        Self {
-            least: least.unwrap_or(most).min(most),
-            most,
-            multiple,
-        }
-    }
-
-    /// The smallest to the largest.
-    pub fn range(self) -> RangeInclusive<u16> {
-        self.least..=self.most
-    }
-
-    /// What a size must be a multiple of.
-    pub fn multiple(self) -> u16 {
-        self.multiple
-    }
-
-    /// The least allowed size from `wanted` up, or else the largest.
-    #[doc(alias = "rte_eth_dev_adjust_nb_rx_tx_desc")]
-    pub fn fit(self, wanted: u16) -> u16 {
-        let clamped = wanted.clamp(self.least, self.most);
-        clamped.next_multiple_of(self.multiple)
-    }
-}
-
-impl fmt::Display for DescriptorLimits {
-    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(out, "{} to {}", self.least, self.most)?;
-        if self.multiple > 1 {
-            write!(out, ", in multiples of {}", self.multiple)?;
-        }
-        Ok(())
-    }
-}
-
-/// What a port's device is and can do.
+/// What a port's device is and can do. A port that is built on others has the limits of them all.
+///
+/// ```
+/// # let eal = dpdk::Eal::builder().init()?;
+/// let port = eal.attach(&dpdk::Vdev::null())?;
+/// let info = port.info();
+/// println!("{} takes {} queues", info.driver_name(), info.max_rx_queues());
+/// assert!(info.mtu_range().contains(&info.default_mtu()));
+/// # Ok::<(), dpdk::Error>(())
+/// ```
 #[doc(alias = "rte_eth_dev_info")]
 #[derive(Debug, Clone)]
 pub struct PortInfo {
     name: String,
     driver_name: String,
-    pub(super) driver: Driver,
     socket: Option<SocketId>,
     interface: Option<InterfaceIndex>,
-    max_rx_queues: u16,
-    max_tx_queues: u16,
-    mtu: RangeInclusive<u16>,
-    rx_descriptors: DescriptorLimits,
-    tx_descriptors: DescriptorLimits,
-    /// The most segments in a sent frame, and in a packet that the device cuts into frames.
-    pub(super) max_segments: u16,
-    pub(super) max_tso_segments: u16,
-    rx_offloads: RxOffloads,
-    tx_offloads: TxOffloads,
-    rss_hash: RssHash,
-    rss_key_len: usize,
-    rss_table_len: usize,
-}
-
-/// The ports that programs may use: not those that another device is built on.
-pub(super) fn port_ids(_control: &Control) -> Vec<PortId> {
-    let mut ids = Vec::new();
-    loop {
-        let from = ids.last().map_or(0, |last: &PortId| last.get() + 1);
-        // SAFETY: the control path is locked, and DPDK checks the id. Owner 0 is nobody.
-        let next = unsafe { sys::rte_eth_find_next_owned_by(from, 0) };
-        if next >= sys::RTE_MAX_ETHPORTS.into() {
-            return ids;
-        }
-        ids.push(PortId::new(next as u16));
-    }
+    members: Vec<PortInfo>,
+    /// That of the interface, where the two are one.
+    kernel_mtu: Option<u16>,
+    /// The device's, or one that stands in until it has its own.
+    pub(super) mac: MacAddr,
+    pub(super) part: Part,
+    pub(super) quirks: Quirks,
+    pub(super) limits: Limits,
 }
 
 impl PortInfo {
-    pub(super) fn read(control: &Control, port: PortId) -> Result<Self> {
-        let available = port_ids(control);
-        if !available.contains(&port) {
-            return Err(Error::NoSuchPort { port, available });
-        }
+    /// `part` is from a fresh census.
+    pub(super) fn read(_control: &Control, port: PortId, part: &Part) -> Result<Self> {
         let id = port.get();
         let mut raw = sys::rte_eth_dev_info::default();
         let mut name = [0; sys::DPDK_RS_PORT_NAME_SIZE];
-        // SAFETY: the control path is locked, and the port exists.
+        let mut mac = sys::rte_ether_addr::default();
+        // SAFETY: the control path is locked, and DPDK checks the id.
         ffi::status(format_args!("describe port {id}"), || unsafe {
             sys::rte_eth_dev_info_get(id, &mut raw)
         })?;
         // SAFETY: as above. The buffer has the size that DPDK asks for, and stays all NULs if the
-        // call fails. The other strings are the driver's, and last while the port does.
-        let (name, driver_name, args, socket) = unsafe {
+        // call fails. The driver's name lasts while the port does.
+        let (name, driver_name, socket) = unsafe {
             sys::rte_eth_dev_get_name_by_port(id, name.as_mut_ptr());
+            sys::rte_eth_macaddr_get(id, &mut mac);
             (
                 ffi::owned_string(name.as_ptr()),
                 ffi::owned_string(raw.driver_name),
-                ffi::owned_string(sys::dpdk_rs_device_args(raw.device)),
                 sys::rte_eth_dev_socket_id(id),
             )
         };
-        let driver = Driver::identify(&driver_name, &args);
-        let segment_limit = |most: u16| match most {
-            0 => driver.max_segments(),
-            _ => most.min(driver.max_segments()),
+        let read_member = |member: &Part| Some(Self::read(_control, member.port?, member));
+        let members = part.members.iter().filter_map(read_member);
+        let members = members.collect::<Result<_>>()?;
+        let mut info = Self::from_report(name, driver_name, &raw, part.clone(), members);
+        info.socket = SocketId::from_raw(socket).or(info.socket);
+        let own_mac = Some(MacAddr::new(mac.addr_bytes)).filter(|mac| mac.is_unicast());
+        info.mac = own_mac.unwrap_or(info.mac);
+        if info.quirks.frames.mtu == Mtu::SharedWithKernel {
+            let of_members = || info.members.iter().find_map(|it| it.kernel_mtu);
+            info.kernel_mtu = info
+                .interface
+                .and_then(InterfaceIndex::mtu)
+                .or_else(of_members);
+        }
+        Ok(info)
+    }
+
+    /// All that follows from what the device reports, with no call to it.
+    pub(super) fn from_report(
+        name: String,
+        driver_name: String,
+        raw: &sys::rte_eth_dev_info,
+        part: Part,
+        members: Vec<Self>,
+    ) -> Self {
+        let quirks = part.quirks();
+        let own = Limits::new(raw, &quirks);
+        let first = members.first();
+        let start = match first {
+            Some(first) if quirks.life.learns_members_late => Limits {
+                macs: own.macs,
+                ..first.limits.clone()
+            },
+            _ => own,
         };
-        let max_mtu = driver.max_mtu().unwrap_or_else(|| max_mtu(&raw));
-        Ok(Self {
+        let limits = members
+            .iter()
+            .map(|it| &it.limits)
+            .fold(start, Limits::narrowed);
+        let mac = part.stated_mac().or(first.map(|it| it.mac));
+        Self {
+            socket: members.iter().find_map(|it| it.socket),
+            interface: InterfaceIndex::new(raw.if_index),
+            kernel_mtu: None,
+            mac: mac.unwrap_or_else(|| made_up_mac(&name)),
+            limits: limits.within(&quirks),
             name,
             driver_name,
-            driver,
-            socket: SocketId::from_raw(socket),
-            interface: NonZeroU32::new(raw.if_index).map(InterfaceIndex),
-            max_rx_queues: raw.max_rx_queues.min(driver.max_queues()),
-            max_tx_queues: raw.max_tx_queues.min(driver.max_queues()),
-            mtu: raw.min_mtu.max(68)..=max_mtu,
-            rx_descriptors: DescriptorLimits::new(&raw.rx_desc_lim),
-            tx_descriptors: DescriptorLimits::new(&raw.tx_desc_lim),
-            max_segments: segment_limit(raw.tx_desc_lim.nb_mtu_seg_max),
-            max_tso_segments: segment_limit(raw.tx_desc_lim.nb_seg_max),
-            rx_offloads: RxOffloads::from_bits_truncate(raw.rx_offload_capa),
-            tx_offloads: TxOffloads::from_bits_truncate(raw.tx_offload_capa)
-                | driver.unadvertised_tx_offloads(),
-            rss_hash: RssHash::from_bits_truncate(raw.flow_type_rss_offloads),
-            rss_key_len: match driver {
-                // It has a key in every release, and owns to it only in later ones.
-                Driver::Null { .. } => 40,
-                _ => raw.hash_key_size.into(),
-            },
-            rss_table_len: raw.reta_size.into(),
-        })
+            members,
+            part,
+            quirks,
+        }
+    }
+
+    #[cfg(test)]
+    pub(super) fn with_kernel_mtu(self, mtu: u16) -> Self {
+        let kernel_mtu = Some(mtu);
+        Self { kernel_mtu, ..self }
     }
 
     /// The device's name: a PCI address, or a virtual device's such as `net_tap0`.
@@ -195,66 +148,129 @@ impl PortInfo {
 
     /// The most receive queues.
     pub fn max_rx_queues(&self) -> u16 {
-        self.max_rx_queues
+        self.limits.rx_queues
     }
 
     /// The most transmit queues.
     pub fn max_tx_queues(&self) -> u16 {
-        self.max_tx_queues
+        self.limits.tx_queues
     }
 
     /// The MTUs that it takes.
     pub fn mtu_range(&self) -> RangeInclusive<u16> {
-        self.mtu.clone()
+        self.limits.mtu.clone()
     }
 
     /// The sizes of a receive ring.
     pub fn rx_descriptors(&self) -> DescriptorLimits {
-        self.rx_descriptors
+        self.limits.rx_descriptors
     }
 
     /// The sizes of a transmit ring.
     pub fn tx_descriptors(&self) -> DescriptorLimits {
-        self.tx_descriptors
+        self.limits.tx_descriptors
     }
 
     /// What it can do to received packets.
     pub fn rx_offloads(&self) -> RxOffloads {
-        self.rx_offloads
+        RxOffloads::from_bits_truncate(self.limits.rx_offloads)
     }
 
     /// What it can do to sent packets.
     pub fn tx_offloads(&self) -> TxOffloads {
-        self.tx_offloads
+        self.limits.tx_offloads
     }
 
     /// What it can spread over queues. Empty if it has no RSS.
     #[doc(alias = "flow_type_rss_offloads")]
     pub fn rss_hash(&self) -> RssHash {
-        self.rss_hash
+        self.limits.rss_hash
     }
 
     /// The bytes in its RSS key; 0 if the key cannot be set.
     #[doc(alias = "hash_key_size")]
     pub fn rss_key_len(&self) -> usize {
-        self.rss_key_len
+        self.limits.rss_key_len
     }
 
     /// The entries in its RSS redirection table; 0 if it has none.
     #[doc(alias = "reta_size")]
     pub fn rss_table_len(&self) -> usize {
-        self.rss_table_len
+        self.limits.rss_table_len
+    }
+
+    /// The MTU of a port that is not told one: 1500, or the device's own if that is less. A NIC that
+    /// stays with the kernel keeps the kernel's.
+    pub fn default_mtu(&self) -> u16 {
+        let mtu = self.kernel_mtu.unwrap_or(STANDARD_MTU);
+        mtu.min(*self.limits.mtu.end())
+    }
+
+    /// The devices that it is built on, as a bond is. They cannot be opened by themselves.
+    pub fn members(&self) -> &[PortInfo] {
+        &self.members
+    }
+
+    /// Whether the port made its [interface](PortInfo::interface), which is then the other end of
+    /// its wire, and starts with the same MAC address.
+    pub fn makes_interface(&self) -> bool {
+        self.quirks.life.makes_interface
+    }
+
+    /// The receive offloads that one queue can have without the others.
+    #[doc(alias = "rx_queue_offload_capa")]
+    pub fn rx_queue_offloads(&self) -> RxOffloads {
+        RxOffloads::from_bits_truncate(self.limits.rx_queue_offloads)
+    }
+
+    /// The transmit offloads that one queue can have without the others.
+    #[doc(alias = "tx_queue_offload_capa")]
+    pub fn tx_queue_offloads(&self) -> TxOffloads {
+        self.limits.tx_queue_offloads
+    }
+
+    /// The speeds that its link can be held to.
+    pub fn link_speeds(&self) -> LinkSpeeds {
+        self.limits.link_speeds
+    }
+
+    /// The longest packet that it can make of several TCP segments, if it does that.
+    #[doc(alias = "max_lro_pkt_size")]
+    pub fn max_lro_size(&self) -> Option<u32> {
+        let size = self.limits.lro_size;
+        // A driver that names no size takes only that of one frame.
+        let size = if size == 0 {
+            u32::from(*self.limits.mtu.end())
+        } else {
+            size
+        };
+        self.offers(sys::DPDK_RS_RX_OFFLOAD_TCP_LRO).then_some(size)
+    }
+
+    /// Whether [`PortConfig::vlan_filter`](super::PortConfig::vlan_filter) can be turned on.
+    pub fn can_filter_vlans(&self) -> bool {
+        self.offers(sys::DPDK_RS_RX_OFFLOAD_VLAN_FILTER)
+    }
+
+    /// Whether [`PortConfig::rx_timestamps`](super::PortConfig::rx_timestamps) can be turned on.
+    pub fn can_timestamp(&self) -> bool {
+        self.offers(sys::DPDK_RS_RX_OFFLOAD_TIMESTAMP)
+    }
+
+    /// How many MAC addresses it can receive for, its own among them.
+    #[doc(alias = "max_mac_addrs")]
+    pub fn max_macs(&self) -> usize {
+        self.limits.macs.max(1)
+    }
+
+    fn offers(&self, rx_offload: u64) -> bool {
+        self.limits.rx_offloads & rx_offload != 0
     }
 }
 
-/// As ethdev works it out. Some drivers leave the CRC out of their longest frame, and all of them
-/// carry the standard MTU.
-fn max_mtu(raw: &sys::rte_eth_dev_info) -> u16 {
-    const HEADER_AND_CRC: u32 = 18;
-    if raw.max_mtu != u16::MAX && raw.max_rx_pktlen > raw.max_mtu.into() {
-        return raw.max_mtu;
-    }
-    let by_frame = raw.max_rx_pktlen.saturating_sub(HEADER_AND_CRC);
-    let by_frame = u16::try_from(by_frame).unwrap_or(u16::MAX);
-    by_frame.min(raw.max_mtu).max(PortConfig::DEFAULT_MTU)
+/// A locally administered address, the same for one name in one process.
+fn made_up_mac(name: &str) -> MacAddr {
+    static SEED: LazyLock<RandomState> = LazyLock::new(RandomState::new);
+    let [a, b, c, d, e, ..] = SEED.hash_one(name).to_le_bytes();
+    MacAddr::new([2, a, b, c, d, e])
 }

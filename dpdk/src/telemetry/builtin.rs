@@ -9,7 +9,7 @@ use std::path::Path;
 use std::sync::Mutex;
 
 use super::socket::{self, Connection};
-use crate::port::device::{is_started, lock_control};
+use crate::port::{is_started, lock_control};
 use crate::{Eal, Error, PortId, Result, ffi};
 
 /// DPDK's own limit.

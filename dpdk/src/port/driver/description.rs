@@ -1,0 +1,60 @@
+//! What a driver's file says of it.
+
+use super::args::Args;
+use super::quirks::Quirks;
+use crate::PortId;
+use crate::eal::capability::Capability;
+
+#[derive(Debug)]
+pub struct Driver {
+    /// What its name starts with, and so that of each of its virtual devices.
+    pub names: &'static [&'static str],
+    /// Those of a device, from its arguments and the quirks of its members.
+    pub quirks: fn(&Args, &[Quirks]) -> Quirks,
+    /// The devices that it is built on.
+    pub members: fn(&Args) -> Vec<Member>,
+    /// Arguments to plug the device in anew with, where its own will not do.
+    pub better_args: fn(&Args, Wish) -> Option<Args>,
+    /// Whether its arguments are all that it takes to make the device again.
+    pub can_replug: fn(&Args) -> bool,
+    /// Called on a stopped port that has been started before, just ahead of its close.
+    pub before_close: unsafe fn(PortId, &Args),
+    /// Releases what a close, or a failed probe, leaves of the device with this name. It is also
+    /// given the arguments of the driver's other devices.
+    pub clean_up: unsafe fn(&str, &Args, &[Args]),
+    /// The key whose value is the name of a kernel interface.
+    pub interface_key: Option<&'static str>,
+    /// What is most often behind a failed attach.
+    pub remedy: &'static str,
+    pub capabilities: &'static [Capability],
+}
+
+impl Driver {
+    pub const UNREAD: Self = Self {
+        names: &[],
+        quirks: |_, _| Quirks::UNREAD,
+        members: |_| Vec::new(),
+        better_args: |_, _| None,
+        can_replug: |_| true,
+        before_close: |_, _| {},
+        clean_up: |_, _, _| {},
+        interface_key: Some("iface"),
+        remedy: "check its arguments, and that its driver is installed",
+        capabilities: &[],
+    };
+}
+
+/// A device that another is built on.
+#[derive(Debug)]
+pub enum Member {
+    /// One that is there already: its name, PCI address or port id.
+    Named(String),
+    /// One that the outer driver plugs in and removes by itself: its name and arguments.
+    Embedded(String),
+}
+
+/// What a configuration wants that only a device's arguments can give.
+#[derive(Debug, Clone, Copy)]
+pub struct Wish {
+    pub whole_datagrams: bool,
+}

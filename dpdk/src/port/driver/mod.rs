@@ -1,0 +1,30 @@
+//! The drivers that depart from ethdev's contract, or are known to need less care than
+//! [`Quirks::UNREAD`]. No other code names one.
+
+mod af_packet;
+mod af_xdp;
+mod args;
+pub(super) mod bond;
+mod cloud;
+mod description;
+mod failsafe;
+mod intel;
+mod mellanox;
+pub(super) mod memif;
+mod netvsc;
+mod null;
+mod part;
+mod pcap;
+pub(super) mod quirks;
+mod ring;
+mod table;
+mod tap;
+mod vdev;
+pub(super) mod vhost;
+pub(super) mod virtio;
+mod vmxnet3;
+
+pub(super) use description::Wish;
+pub(super) use part::{Census, Part};
+pub(super) use quirks::Quirks;
+pub use vdev::Vdev;

@@ -1,0 +1,370 @@
+//! What a driver needs and survives, as data.
+//!
+//! [`Quirks::UNREAD`] is the cautious side of every field, and is what a driver gets that has no
+//! file here. A file relaxes a field only for what the driver's source shows.
+
+use crate::Mempool;
+use crate::port::flags::TxOffloads;
+
+/// The most packets in one call, as in testpmd. Some drivers size arrays on their stack by it.
+pub const MOST_BURST: usize = 512;
+/// Vector drivers receive nothing into less room, and whole multiples of it into more.
+pub const VECTOR_BURST: usize = 8;
+
+#[derive(Debug, Clone, Copy)]
+pub struct Quirks {
+    /// Why the device cannot be used at all, as it was plugged in.
+    pub refusal: Option<&'static str>,
+    pub life: Life,
+    pub rings: Rings,
+    pub frames: Frames,
+    pub receiving: Receiving,
+    pub sending: Sending,
+}
+
+/// Its way through configure, start, stop and close.
+#[derive(Debug, Clone, Copy)]
+pub struct Life {
+    pub reconfigure: Again,
+    pub restart: Again,
+    /// A failed set-up leaves pointers that even closing it would follow.
+    pub is_ruined_by_failure: bool,
+    /// It takes an address or a filter in any state.
+    pub takes_settings_early: bool,
+    /// It reports nothing of its members until its first configure, which is checked against that.
+    pub learns_members_late: bool,
+    /// The port makes a kernel interface, which starts with the port's MAC address.
+    pub makes_interface: bool,
+    /// It frees its rings with the packets still in them.
+    pub needs_draining: bool,
+    /// Its handlers in the EAL's interrupt thread take no lock against anything.
+    pub races_interrupt_thread: bool,
+    /// It stops and starts itself to change its RSS table.
+    pub restarts_for_rss_table: bool,
+    /// It arms timers, and leaves running them to the program.
+    pub needs_timers: bool,
+    /// The DPDK memory to have at hand for each queue, since its way out of a shortage is untried.
+    pub reserve_per_queue: usize,
+    /// The same for each transmit descriptor.
+    pub reserve_per_descriptor: usize,
+}
+
+/// How a step is taken for a second time. The later, the more cautious.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Again {
+    InPlace,
+    /// On a device that was plugged in anew, or else reset.
+    Renewed,
+    Refused(&'static str),
+}
+
+#[derive(Debug, Clone, Copy)]
+pub struct Rings {
+    pub most_queues: u16,
+    pub are_paired: bool,
+    pub are_powers_of_two: bool,
+    pub least_tx_descriptors: u16,
+    /// A queue can be left stopped when the port starts.
+    pub can_defer: bool,
+    pub rx_holds: Holds,
+    pub tx_holds: Holds,
+    /// A ring may be this short, whatever is asked for.
+    pub may_be_cut_to: u16,
+    /// Where the driver has a key, and does not own to it.
+    pub rss_key_len: Option<u8>,
+}
+
+/// The mbufs that one queue keeps.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Holds {
+    pub per_descriptor: usize,
+    pub besides: usize,
+}
+
+impl Holds {
+    pub const NOTHING: Self = Self::new(0, 0);
+    pub const ITS_RING: Self = Self::new(1, 0);
+
+    pub const fn new(per_descriptor: usize, besides: usize) -> Self {
+        Self {
+            per_descriptor,
+            besides,
+        }
+    }
+
+    pub fn with(self, descriptors: u16) -> usize {
+        self.per_descriptor * usize::from(descriptors) + self.besides
+    }
+
+    fn plus(self, other: Self) -> Self {
+        let per_descriptor = self.per_descriptor + other.per_descriptor;
+        Self::new(per_descriptor, self.besides + other.besides)
+    }
+}
+
+/// Frame sizes, and what they ask of a pool.
+#[derive(Debug, Clone, Copy)]
+pub struct Frames {
+    /// Where the driver's own figure is wrong.
+    pub max_mtu: Option<u16>,
+    pub mtu: Mtu,
+    /// A frame of the MTU must fit one mbuf, unless scatter is on.
+    pub need_one_mbuf: bool,
+    /// What the device keeps for itself in each buffer.
+    pub overhead: usize,
+    /// It uses a whole multiple of this much of each buffer.
+    pub buffer_grain: usize,
+    pub least_data_room: usize,
+    /// The data room for datagrams that the kernel has reassembled, if it does that.
+    pub datagram_room: usize,
+    /// No buffer may cross a page.
+    pub need_whole_pages: bool,
+}
+
+/// What becomes of the MTU that a port is configured with.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Mtu {
+    Set,
+    /// Setting it changes a kernel interface, so by default it is that interface's.
+    SharedWithKernel,
+    /// The driver carries whatever fits its buffers. Told of an MTU, it refuses it or changes a
+    /// kernel interface that is not ours.
+    KeptFromDriver,
+}
+
+#[derive(Debug, Clone, Copy)]
+pub struct Receiving {
+    /// It fills any room, not only multiples of [`VECTOR_BURST`].
+    pub takes_any_room: bool,
+    pub most_burst: usize,
+    pub lengths: Lengths,
+    pub wake: Wake,
+}
+
+/// When what it receives can have wrong lengths. The later, the more cautious.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Lengths {
+    Right,
+    /// The kernel fills the padding after a buffer too.
+    WrongInPaddedBuffers,
+    Wrong,
+}
+
+impl Lengths {
+    pub fn are_wrong_in(self, pool: &Mempool) -> bool {
+        match self {
+            Self::Right => false,
+            Self::WrongInPaddedBuffers => {
+                // SAFETY: the pool is live, and its layout never changes.
+                let trailer = unsafe { (*pool.as_ptr()).trailer_size };
+                let buffer = crate::Mbuf::DEFAULT_HEADROOM + pool.data_room();
+                trailer != 0 || !buffer.is_multiple_of(8)
+            }
+            Self::Wrong => true,
+        }
+    }
+}
+
+/// What a queue's descriptor is.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Wake {
+    /// It has none, and may fail to start if asked for one.
+    Never,
+    /// The device itself, which is readable whenever it has packets.
+    WhileReadable,
+    /// An interrupt, to arm before each wait.
+    OnInterrupt,
+    /// The same, on a descriptor that is not ours to read.
+    OnEdge,
+}
+
+#[derive(Debug, Clone, Copy)]
+pub struct Sending {
+    pub least_len: usize,
+    pub most_segment_len: usize,
+    pub most_segments: u16,
+    /// A frame beyond the device's largest may hang the queue.
+    pub hangs_on_giants: bool,
+    /// It reads no packet's lengths, flags or bytes.
+    pub is_blind: bool,
+    /// The very mbuf that was sent comes out of a receive queue.
+    pub passes_mbufs_on: bool,
+    /// With no offload asked for, it neither writes to a packet nor minds its reference count.
+    pub takes_shared: bool,
+    /// It copies a packet from another pool into one mbuf of its own, unchecked.
+    pub copies_foreign: bool,
+    /// Its checksum offloads are not to be used; the library stands in for them.
+    pub needs_software_checksums: bool,
+    pub segments_ipv6: bool,
+    /// It sends frames of its own, but only inside a call to send, even an empty one.
+    pub needs_empty_sends: bool,
+    /// What suits it in every release, though only later ones let it be asked for.
+    pub unadvertised: TxOffloads,
+    /// What it offers, and cannot do safely.
+    pub withheld: TxOffloads,
+}
+
+impl Quirks {
+    pub const UNREAD: Self = Self {
+        refusal: None,
+        life: Life {
+            reconfigure: Again::Renewed,
+            restart: Again::InPlace,
+            is_ruined_by_failure: false,
+            takes_settings_early: false,
+            learns_members_late: false,
+            makes_interface: false,
+            needs_draining: false,
+            races_interrupt_thread: false,
+            restarts_for_rss_table: true,
+            needs_timers: false,
+            reserve_per_queue: 128 << 10,
+            reserve_per_descriptor: 128,
+        },
+        rings: Rings {
+            most_queues: dpdk_sys::RTE_MAX_QUEUES_PER_PORT as u16,
+            are_paired: false,
+            are_powers_of_two: false,
+            least_tx_descriptors: 1,
+            can_defer: true,
+            rx_holds: Holds::ITS_RING,
+            tx_holds: Holds::ITS_RING,
+            may_be_cut_to: u16::MAX,
+            rss_key_len: None,
+        },
+        frames: Frames {
+            max_mtu: None,
+            mtu: Mtu::Set,
+            need_one_mbuf: true,
+            overhead: 0,
+            buffer_grain: 128,
+            least_data_room: 0,
+            datagram_room: 0,
+            need_whole_pages: false,
+        },
+        receiving: Receiving {
+            takes_any_room: false,
+            most_burst: MOST_BURST,
+            lengths: Lengths::Right,
+            wake: Wake::OnInterrupt,
+        },
+        sending: Sending {
+            least_len: 17,
+            most_segment_len: (16 << 10) - 1,
+            most_segments: u16::MAX,
+            hangs_on_giants: true,
+            is_blind: false,
+            passes_mbufs_on: false,
+            takes_shared: false,
+            copies_foreign: false,
+            needs_software_checksums: false,
+            segments_ipv6: true,
+            needs_empty_sends: false,
+            unadvertised: TxOffloads::empty(),
+            withheld: TxOffloads::empty(),
+        },
+    };
+
+    /// A driver with no hardware and no rings of mbufs: a plain loop over the packets.
+    pub const SOFTWARE: Self = {
+        let mut quirks = Self::UNREAD;
+        quirks.life.restarts_for_rss_table = false;
+        quirks.life.reserve_per_queue = 0;
+        quirks.life.reserve_per_descriptor = 0;
+        quirks.rings.rx_holds = Holds::NOTHING;
+        quirks.rings.tx_holds = Holds::NOTHING;
+        quirks.frames.buffer_grain = 1;
+        quirks.receiving.takes_any_room = true;
+        quirks.receiving.wake = Wake::Never;
+        quirks.sending.least_len = 0;
+        quirks.sending.most_segment_len = u16::MAX as usize;
+        quirks.sending.hangs_on_giants = false;
+        quirks
+    };
+
+    /// The same, but as particular about what it sends as a NIC with this limit on a chain.
+    pub fn strict(mut self, most_segments: u16) -> Self {
+        let nic = Sending {
+            most_segments,
+            ..Self::UNREAD.sending
+        };
+        self.sending.narrow(&nic);
+        self
+    }
+
+    /// Those of a port that is built on `member` too, and so has its limits.
+    pub fn over(mut self, member: &Self) -> Self {
+        self.refusal = self.refusal.or(member.refusal);
+        self.life.narrow(&member.life);
+        self.rings.narrow(&member.rings);
+        self.frames.narrow(&member.frames);
+        self.receiving.narrow(&member.receiving);
+        self.sending.narrow(&member.sending);
+        self
+    }
+}
+
+impl Life {
+    fn narrow(&mut self, member: &Self) {
+        self.reconfigure = self.reconfigure.max(member.reconfigure);
+        self.restart = self.restart.max(member.restart);
+        self.is_ruined_by_failure |= member.is_ruined_by_failure;
+        self.takes_settings_early &= member.takes_settings_early;
+        self.races_interrupt_thread |= member.races_interrupt_thread;
+        self.restarts_for_rss_table |= member.restarts_for_rss_table;
+        self.needs_timers |= member.needs_timers;
+        self.reserve_per_queue += member.reserve_per_queue;
+        self.reserve_per_descriptor += member.reserve_per_descriptor;
+    }
+}
+
+impl Rings {
+    fn narrow(&mut self, member: &Self) {
+        self.most_queues = self.most_queues.min(member.most_queues);
+        self.are_paired |= member.are_paired;
+        self.are_powers_of_two |= member.are_powers_of_two;
+        self.least_tx_descriptors = self.least_tx_descriptors.max(member.least_tx_descriptors);
+        self.can_defer &= member.can_defer;
+        self.rx_holds = self.rx_holds.plus(member.rx_holds);
+        self.tx_holds = self.tx_holds.plus(member.tx_holds);
+        self.may_be_cut_to = self.may_be_cut_to.min(member.may_be_cut_to);
+    }
+}
+
+impl Frames {
+    fn narrow(&mut self, member: &Self) {
+        self.max_mtu = self.max_mtu.into_iter().chain(member.max_mtu).min();
+        self.mtu = self.mtu.max(member.mtu);
+        self.need_one_mbuf |= member.need_one_mbuf;
+        self.overhead = self.overhead.max(member.overhead);
+        self.buffer_grain = self.buffer_grain.max(member.buffer_grain);
+        self.least_data_room = self.least_data_room.max(member.least_data_room);
+        self.datagram_room = self.datagram_room.max(member.datagram_room);
+        self.need_whole_pages |= member.need_whole_pages;
+    }
+}
+
+impl Receiving {
+    fn narrow(&mut self, member: &Self) {
+        self.takes_any_room &= member.takes_any_room;
+        self.most_burst = self.most_burst.min(member.most_burst);
+        self.lengths = self.lengths.max(member.lengths);
+    }
+}
+
+impl Sending {
+    fn narrow(&mut self, member: &Self) {
+        self.least_len = self.least_len.max(member.least_len);
+        self.most_segment_len = self.most_segment_len.min(member.most_segment_len);
+        self.most_segments = self.most_segments.min(member.most_segments);
+        self.hangs_on_giants |= member.hangs_on_giants;
+        self.is_blind &= member.is_blind;
+        self.passes_mbufs_on |= member.passes_mbufs_on;
+        self.takes_shared &= member.takes_shared;
+        self.copies_foreign |= member.copies_foreign;
+        self.needs_software_checksums |= member.needs_software_checksums;
+        self.segments_ipv6 &= member.segments_ipv6;
+        self.needs_empty_sends |= member.needs_empty_sends;
+        self.withheld |= member.withheld;
+    }
+}

@@ -1,0 +1,109 @@
+//! A virtio NIC: on PCI in a guest, or in user space over a vhost socket.
+
+use std::path::Path;
+
+use super::description::Driver;
+use super::quirks::Quirks;
+use super::vdev::Vdev;
+use crate::MacAddr;
+
+/// The size of a ring, unless the device was made with another.
+const USUAL_RING: u16 = 256;
+
+pub(super) const PCI: Driver = Driver {
+    names: &["net_virtio"],
+    quirks: |_, _| with_rings_of(USUAL_RING),
+    ..Driver::UNREAD
+};
+
+pub(super) const USER: Driver = Driver {
+    names: &["net_virtio_user", "virtio_user"],
+    quirks: |args, _| {
+        let size = args.number("queue_size").and_then(|it| it.try_into().ok());
+        with_rings_of(size.unwrap_or(USUAL_RING))
+    },
+    remedy: "a vhost port must be listening on its path, which it does once it is configured",
+    ..Driver::UNREAD
+};
+
+fn with_rings_of(size: u16) -> Quirks {
+    let mut quirks = Quirks::UNREAD;
+    // It refuses the request.
+    quirks.rings.can_defer = false;
+    quirks.rings.may_be_cut_to = size;
+    quirks.frames.buffer_grain = 1;
+    quirks.sending.least_len = 1;
+    quirks.sending.most_segment_len = u16::MAX.into();
+    quirks.sending.hangs_on_giants = false;
+    // It puts its header in the headroom only of a packet that has one owner.
+    quirks.sending.takes_shared = true;
+    quirks
+}
+
+/// A virtio NIC in user space: the other end of a [`Vhost`](crate::port::Vhost) port, in this
+/// process or another, or of the kernel's `/dev/vhost-net`.
+///
+/// ```
+/// use dpdk::port::{Vhost, VirtioUser};
+/// # let eal = dpdk::Eal::builder().init()?;
+/// # let config = dpdk::PortConfig::new(&dpdk::Mempool::new(&eal, 1023)?);
+/// let socket = std::env::temp_dir().join(format!("virtio-{}.sock", std::process::id()));
+/// let host = eal.attach(&Vhost::server(&socket).into())?.configure(&config)?.start()?;
+/// let guest = eal.attach(&VirtioUser::client(&socket).packed(true).into())?;
+/// # Ok::<(), dpdk::Error>(())
+/// ```
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[must_use]
+pub struct VirtioUser(Vdev);
+
+impl VirtioUser {
+    /// Connects to the back end at `path`, which must be there already.
+    pub fn client(path: impl AsRef<Path>) -> Self {
+        Self(Vdev::of_driver("net_virtio_user").arg("path", path.as_ref().display()))
+    }
+
+    /// Listens on `socket`. Attaching it waits until the back end has connected.
+    pub fn server(socket: impl AsRef<Path>) -> Self {
+        Self(Self::client(socket).0.arg("server", 1))
+    }
+
+    /// Sets the most queues each way. The default is 1.
+    pub fn queues(self, count: u16) -> Self {
+        let control_queue = u8::from(count > 1);
+        Self(self.0.set("queues", count).set("cq", control_queue))
+    }
+
+    /// Sets the size of each ring, rounded up to a power of two from 64 to 32768. The default is 256.
+    pub fn ring_size(self, descriptors: u16) -> Self {
+        let size = descriptors.clamp(64, 32768).next_power_of_two();
+        Self(self.0.set("queue_size", size))
+    }
+
+    /// Uses virtio 1.1's packed rings.
+    pub fn packed(self, on: bool) -> Self {
+        Self(self.0.set("packed_vq", u8::from(on)))
+    }
+
+    /// Receives with vector instructions where the processor and the offloads allow, at the price
+    /// of chained packets.
+    pub fn vectorized(self, on: bool) -> Self {
+        let vdev = self.0.set("vectorized", u8::from(on));
+        Self(vdev.set("mrg_rxbuf", u8::from(!on)))
+    }
+
+    /// Sets the MAC address. The default is a random one.
+    pub fn mac(self, mac: MacAddr) -> Self {
+        Self(self.0.set("mac", mac))
+    }
+}
+
+impl From<VirtioUser> for Vdev {
+    fn from(VirtioUser(vdev): VirtioUser) -> Self {
+        let is_on = |key: &str| vdev.args.contains(&(key.to_owned(), "1".to_owned()));
+        // Split rings are vectorised only out of order, and packed ones only in order.
+        match is_on("vectorized") && !is_on("packed_vq") {
+            true => vdev.set("in_order", 0),
+            false => vdev,
+        }
+    }
+}

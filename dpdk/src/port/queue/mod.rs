@@ -1,0 +1,20 @@
+//! The packet path: receiving, sending, offloads and waiting.
+
+mod buffered;
+mod callbacks;
+mod error;
+mod handle;
+mod interrupt;
+mod offload;
+mod rules;
+mod rx;
+mod shared;
+mod tx;
+
+pub use buffered::{BufferedSender, DropReason};
+pub use callbacks::CallbackId;
+pub use error::SendError;
+pub use handle::DescriptorStatus;
+pub use offload::OffloadRequest;
+pub use rx::RxQueue;
+pub use tx::TxQueue;

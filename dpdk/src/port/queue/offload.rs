@@ -1,0 +1,416 @@
+//! Work that a device does on one packet as it sends it.
+//!
+//! Drivers trust the flags and header lengths in an mbuf, so users never write them. They are
+//! derived here from the packet's bytes, and are on the mbuf only during the call that sends it.
+
+use dpdk_sys as sys;
+
+use super::error::SendError;
+use super::tx::{TxQueue, count_passing};
+use crate::checksum::Sum;
+use crate::port::driver::quirks::MOST_BURST;
+use crate::port::flags::TxOffloads;
+use crate::{Burst, Mbuf, VlanTag};
+
+const ETHERNET: usize = 14;
+const VLAN_TAG: usize = 4;
+const TCP: u8 = 6;
+const UDP: u8 = 17;
+/// Linux's floor. Some NICs hang below it.
+const LEAST_SEGMENT: u16 = 88;
+/// Tap copies each segment's headers into a buffer of this size, unchecked.
+const MOST_SEGMENT_HEADERS: usize = 128;
+
+/// What the device is to do to one packet, for
+/// [`TxQueue::send_offloaded`].
+///
+/// Checksums and segmentation need IPv4, or IPv6 with no extension header, behind at most two VLAN
+/// tags; every header in the first segment; and an IP length that ends where the packet does.
+///
+/// ```
+/// use dpdk::port::{OffloadRequest, SendError};
+///
+/// // On a port configured with `TxOffloads::IPV4_CHECKSUM | TxOffloads::UDP_CHECKSUM`.
+/// fn send_udp(tx: &mut dpdk::TxQueue, burst: &mut dpdk::Burst) -> Result<usize, SendError> {
+///     let checksums = OffloadRequest::new().ip_checksum().transport_checksum();
+///     tx.send_offloaded(burst, |_| checksums)
+/// }
+/// ```
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+#[must_use]
+pub struct OffloadRequest {
+    ip_checksum: bool,
+    transport_checksum: bool,
+    segment_size: Option<u16>,
+    vlan: Option<VlanTag>,
+}
+
+impl OffloadRequest {
+    /// Nothing.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Fills in the IPv4 header checksum. IPv6 has none, and passes.
+    pub fn ip_checksum(mut self) -> Self {
+        self.ip_checksum = true;
+        self
+    }
+
+    /// Fills in the TCP or UDP checksum.
+    pub fn transport_checksum(mut self) -> Self {
+        self.transport_checksum = true;
+        self
+    }
+
+    /// Cuts a TCP packet into segments of at most `payload` bytes, and fills in their checksums.
+    ///
+    /// Tap does so only for IPv4, and never takes a packet unless each whole frame, Ethernet header
+    /// and all, is within the MTU.
+    #[doc(alias = "tso_segsz", alias = "TSO")]
+    pub fn segment_tcp(mut self, payload: u16) -> Self {
+        self.segment_size = Some(payload);
+        self.ip_checksum().transport_checksum()
+    }
+
+    /// Inserts a VLAN tag. The packet needs 4 bytes of headroom, which software drivers use.
+    pub fn insert_vlan(mut self, tag: impl Into<VlanTag>) -> Self {
+        self.vlan = Some(tag.into());
+        self
+    }
+}
+
+impl TxQueue {
+    /// Like [`TxQueue::send`], with the device doing for each packet what `offload` asks.
+    ///
+    /// Header lengths are read from the packets. One that is not sent keeps no request, and its
+    /// checksum fields may have been overwritten: send it with the same offload again.
+    ///
+    /// # Errors
+    /// As [`TxQueue::send`], and if the port or the first packet does not allow its offload.
+    #[doc(alias = "rte_eth_tx_prepare", alias = "ol_flags")]
+    pub fn send_offloaded<const N: usize>(
+        &mut self,
+        burst: &mut Burst<N>,
+        mut offload: impl FnMut(&Mbuf) -> OffloadRequest,
+    ) -> Result<usize, SendError> {
+        self.run_callbacks(burst);
+        // No packet is marked until all are planned, since `offload` may panic.
+        let mut plans = [(0, Plan::NONE); N];
+        let quirks = self.handle.device.info.quirks.sending;
+        let most = burst.len().min(MOST_BURST);
+        let planned = count_passing(&mut burst[..most], |index, packet| {
+            let plan = Plan::new(offload(packet), packet, self.offloads(), self.mtu())?;
+            require(
+                quirks.segments_ipv6 || !plan.segments_ipv6(),
+                "this driver segments only IPv4",
+            )?;
+            plans[index] = (packet.as_ptr().addr(), plan);
+            self.rules.admit(packet, plan.segments_tcp())
+        })?;
+        if planned == 0 || !self.is_started() {
+            return Ok(0);
+        }
+        let plans = &mut plans[..planned];
+        if quirks.needs_software_checksums {
+            let to_sum = burst.iter_mut().zip(&mut *plans);
+            to_sum.for_each(|(packet, (_, plan))| plan.sum_in_software(packet));
+        }
+        let marked = burst.iter_mut().zip(&*plans);
+        // SAFETY: each plan was made for its packet, and is taken off below unless it is sent. The
+        // queue is ours and started, and `prepare` returns at most the count that it is given.
+        let (prepared, sent) = unsafe {
+            marked.for_each(|(packet, (_, plan))| plan.apply(packet));
+            let (port, queue) = (self.port().get(), self.id().get());
+            let packets = burst.as_mut_ptr().cast();
+            let prepared = sys::dpdk_rs_tx_prepare(port, queue, packets, planned as u16);
+            (prepared, self.transmit(burst, prepared.into()))
+        };
+        for packet in &mut burst[..planned - sent] {
+            // A bond leaves those that it did not send in another order.
+            let address = packet.as_ptr().addr();
+            let own = plans.iter().find(|(of, _)| *of == address);
+            own.inspect(|(_, plan)| plan.take_off(packet));
+        }
+        require(prepared != 0, "the driver refuses it").map(|()| sent)
+    }
+}
+
+/// What to write in one mbuf's header.
+#[derive(Clone, Copy)]
+struct Plan {
+    flags: u64,
+    lengths: u64,
+    /// The tag to insert, and the field's value before.
+    vlan: Option<(VlanTag, u16)>,
+    ip_checksum_at: Option<u16>,
+}
+
+fn require(holds: bool, otherwise: &'static str) -> Result<(), SendError> {
+    holds.then_some(()).ok_or(SendError::Unsuitable(otherwise))
+}
+
+impl Plan {
+    const NONE: Self = Self {
+        flags: 0,
+        lengths: 0,
+        vlan: None,
+        ip_checksum_at: None,
+    };
+
+    fn new(
+        offload: OffloadRequest,
+        packet: &Mbuf,
+        enabled: TxOffloads,
+        mtu: u16,
+    ) -> Result<Self, SendError> {
+        let mut plan = Self::NONE;
+        let mut needed = TxOffloads::empty();
+        let longest_frame = usize::from(mtu) + ETHERNET;
+        if offload.ip_checksum || offload.transport_checksum {
+            needed |= plan.add_checksums(offload, packet, longest_frame)?;
+        }
+        if let Some(tag) = offload.vlan {
+            needed |= TxOffloads::VLAN_INSERT;
+            // vhost frees a packet twice if it cannot insert the tag, and af_packet checks the
+            // length before it does.
+            require(packet.data().len() >= ETHERNET, "it has no Ethernet header")?;
+            require(
+                packet.headroom() >= VLAN_TAG,
+                "it has no headroom for a tag",
+            )?;
+            let fits = plan.segments_tcp() || packet.len() <= longest_frame;
+            require(fits, "it is longer than the MTU")?;
+            // SAFETY: the packet is live.
+            let (is_plain, before) = unsafe {
+                let borrowed = sys::DPDK_RS_MBUF_EXTERNAL | sys::DPDK_RS_MBUF_INDIRECT;
+                (packet.flags() & borrowed == 0, (*packet.header()).vlan_tci)
+            };
+            require(is_plain, "its buffer is not its own")?;
+            plan.flags |= sys::DPDK_RS_MBUF_TX_VLAN;
+            plan.vlan = Some((tag, before));
+        }
+        match needed - enabled {
+            lacking if lacking.is_empty() => Ok(plan),
+            lacking => Err(SendError::OffloadNotEnabled(lacking)),
+        }
+    }
+
+    fn add_checksums(
+        &mut self,
+        offload: OffloadRequest,
+        packet: &Mbuf,
+        longest_frame: usize,
+    ) -> Result<TxOffloads, SendError> {
+        let ip = IpHeader::find(packet)?;
+        let mut needed = TxOffloads::empty();
+        if ip.is_v4 && offload.ip_checksum {
+            needed |= TxOffloads::IPV4_CHECKSUM;
+            self.flags |= sys::DPDK_RS_MBUF_TX_IP_CKSUM;
+            self.ip_checksum_at = Some(ip.start as u16 + 10);
+        }
+        let mut transport_len = 0;
+        if offload.transport_checksum {
+            transport_len = ip.transport_header_len(packet)?;
+            let (capability, flag) = match ip.protocol {
+                TCP => (TxOffloads::TCP_CHECKSUM, sys::DPDK_RS_MBUF_TX_TCP_CKSUM),
+                _ => (TxOffloads::UDP_CHECKSUM, sys::DPDK_RS_MBUF_TX_UDP_CKSUM),
+            };
+            needed |= capability;
+            self.flags |= flag;
+        }
+        if let Some(size) = offload.segment_size {
+            needed |= TxOffloads::TCP_SEGMENTATION;
+            let headers = ip.start + ip.len + transport_len;
+            let frame = headers + usize::from(size);
+            require(ip.protocol == TCP, "only TCP is segmented")?;
+            require(
+                headers <= MOST_SEGMENT_HEADERS,
+                "a segment has at most 128 bytes of headers",
+            )?;
+            require(size >= LEAST_SEGMENT, "a segment has at least 88 bytes")?;
+            require(
+                frame <= longest_frame,
+                "a segment would be longer than the MTU",
+            )?;
+            if packet.len() > frame {
+                self.flags |= sys::DPDK_RS_MBUF_TX_TCP_SEG;
+                self.lengths |= u64::from(size) << sys::DPDK_RS_TSO_SEGSZ_SHIFT;
+            }
+        }
+        if self.flags != 0 {
+            self.flags |= if ip.is_v4 {
+                sys::DPDK_RS_MBUF_TX_IPV4
+            } else {
+                sys::DPDK_RS_MBUF_TX_IPV6
+            };
+            // At most 22, 60 and 60, so each fits its bit field.
+            self.lengths |= (ip.start as u64) << sys::DPDK_RS_L2_LEN_SHIFT
+                | (ip.len as u64) << sys::DPDK_RS_L3_LEN_SHIFT
+                | (transport_len as u64) << sys::DPDK_RS_L4_LEN_SHIFT;
+        }
+        Ok(needed)
+    }
+
+    fn segments_tcp(&self) -> bool {
+        self.flags & sys::DPDK_RS_MBUF_TX_TCP_SEG != 0
+    }
+
+    fn segments_ipv6(&self) -> bool {
+        self.segments_tcp() && self.flags & sys::DPDK_RS_MBUF_TX_IPV6 != 0
+    }
+
+    /// Fills in the checksums here, and leaves them out of the plan, unless it is for segments.
+    fn sum_in_software(&mut self, packet: &mut Mbuf) {
+        const TRANSPORT: u64 = sys::DPDK_RS_MBUF_TX_TCP_CKSUM | sys::DPDK_RS_MBUF_TX_UDP_CKSUM;
+        let (Ok(ip), false) = (IpHeader::find(packet), self.segments_tcp()) else {
+            return;
+        };
+        if let Some(at) = self.ip_checksum_at.take() {
+            fill_checksum(packet, at.into(), |packet| ip.header_sum(packet));
+        }
+        if self.flags & TRANSPORT != 0 {
+            let at = ip.start + ip.len + if ip.protocol == TCP { 16 } else { 6 };
+            fill_checksum(packet, at, |packet| ip.transport_sum(packet));
+        }
+        self.flags &= sys::DPDK_RS_MBUF_TX_VLAN;
+    }
+
+    /// # Safety
+    /// The plan was made for `packet` as it is now, and is taken off before safe code has it again.
+    unsafe fn apply(&self, packet: &mut Mbuf) {
+        if let Some(at) = self.ip_checksum_at {
+            packet.data_mut()[at.into()..][..2].fill(0);
+        }
+        let header = packet.header();
+        // SAFETY: the packet is borrowed mutably, and the lengths are its headers'.
+        unsafe {
+            (*header).ol_flags |= self.flags;
+            (*header).tx_offload = self.lengths;
+            if let Some((tag, _)) = self.vlan {
+                (*header).vlan_tci = tag.bits();
+            }
+        }
+    }
+
+    /// Undoes [`Plan::apply`] on a packet that was not sent.
+    fn take_off(&self, packet: &mut Mbuf) {
+        // A software driver clears the flag as it inserts the tag, and may then find its ring full.
+        let was_tagged = self.vlan.is_some() && packet.flags() & sys::DPDK_RS_MBUF_TX_VLAN == 0;
+        if was_tagged && packet.data().len() >= ETHERNET + VLAN_TAG {
+            packet.data_mut().copy_within(..12, VLAN_TAG);
+            let _ = packet.trim_front(VLAN_TAG);
+        }
+        let header = packet.header();
+        // SAFETY: the packet is borrowed mutably, and no driver reads the lengths without a flag.
+        unsafe {
+            (*header).ol_flags &= !sys::DPDK_RS_MBUF_TX_OFFLOAD_MASK;
+            if let Some((_, before)) = self.vlan {
+                (*header).vlan_tci = before;
+            }
+        }
+    }
+}
+
+struct IpHeader {
+    start: usize,
+    len: usize,
+    is_v4: bool,
+    protocol: u8,
+    is_fragment: bool,
+}
+
+const CUT_SHORT: SendError = SendError::Unsuitable("its headers are not all in its first segment");
+
+fn word(bytes: &[u8], at: usize) -> Result<u16, SendError> {
+    let pair = bytes.get(at..).and_then(<[u8]>::first_chunk);
+    pair.map(|pair| u16::from_be_bytes(*pair)).ok_or(CUT_SHORT)
+}
+
+fn fill_checksum(packet: &mut Mbuf, at: usize, sum: impl FnOnce(&Mbuf) -> Sum) {
+    packet.data_mut()[at..][..2].fill(0);
+    // The two are the same number, and to UDP a zero means that there is no checksum.
+    let checksum = match sum(packet).checksum() {
+        0 => 0xffff,
+        other => other,
+    };
+    packet.data_mut()[at..][..2].copy_from_slice(&checksum.to_be_bytes());
+}
+
+impl IpHeader {
+    fn header_sum(&self, packet: &Mbuf) -> Sum {
+        Sum::of(&packet.data()[self.start..][..self.len])
+    }
+
+    /// Over the pseudo-header and all that follows this header.
+    fn transport_sum(&self, packet: &Mbuf) -> Sum {
+        let (header, first) = packet.data()[self.start..].split_at(self.len);
+        let mut sum = Sum::of(&header[if self.is_v4 { 12..20 } else { 8..40 }]);
+        let mut len = 0;
+        for bytes in [first].into_iter().chain(packet.segments().skip(1)) {
+            sum += Sum::of(bytes).at_offset(len);
+            len += bytes.len();
+        }
+        sum + Sum::of_word(self.protocol.into()) + Sum::of_word(len as u16)
+    }
+
+    fn find(packet: &Mbuf) -> Result<Self, SendError> {
+        let bytes = packet.data();
+        let mut start = ETHERNET;
+        while start < ETHERNET + 2 * VLAN_TAG && matches!(word(bytes, start - 2)?, 0x8100 | 0x88a8)
+        {
+            start += VLAN_TAG;
+        }
+        let ether_type = word(bytes, start - 2)?;
+        let ip = bytes.get(start..start + 20).ok_or(CUT_SHORT)?;
+        let (header, total) = match (ether_type, ip[0]) {
+            (0x0800, 0x45..=0x4f) => {
+                let header = Self {
+                    start,
+                    len: usize::from(ip[0] & 0x0f) * 4,
+                    is_v4: true,
+                    protocol: ip[9],
+                    is_fragment: word(ip, 6)? & 0x3fff != 0,
+                };
+                (header, usize::from(word(ip, 2)?))
+            }
+            (0x86dd, 0x60..=0x6f) => {
+                let header = Self {
+                    start,
+                    len: 40,
+                    is_v4: false,
+                    protocol: ip[6],
+                    is_fragment: false,
+                };
+                (header, 40 + usize::from(word(ip, 4)?))
+            }
+            _ => return Err(SendError::Unsuitable("it is not IPv4 or IPv6")),
+        };
+        bytes.get(..start + header.len).ok_or(CUT_SHORT)?;
+        require(
+            start + total == packet.len(),
+            "its IP length is not its length",
+        )?;
+        Ok(header)
+    }
+
+    fn transport_header_len(&self, packet: &Mbuf) -> Result<usize, SendError> {
+        require(!self.is_fragment, "it is a fragment")?;
+        let start = self.start + self.len;
+        let bytes = &packet.data()[start..];
+        let len = match self.protocol {
+            TCP => {
+                let len = usize::from(word(bytes, 12)? >> 12) * 4;
+                require(len >= 20, "its TCP header is too short")?;
+                len
+            }
+            UDP => {
+                let is_whole = start + usize::from(word(bytes, 4)?) == packet.len();
+                require(is_whole, "its UDP length is not its length")?;
+                8
+            }
+            _ => return Err(SendError::Unsuitable("it is not TCP or UDP")),
+        };
+        bytes.get(..len).map(<[u8]>::len).ok_or(CUT_SHORT)
+    }
+}

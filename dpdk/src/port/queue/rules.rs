@@ -1,0 +1,168 @@
+//! What may be given to a driver to send.
+
+use dpdk_sys as sys;
+
+use super::error::SendError;
+use crate::port::config::TxSetup;
+use crate::port::flags::TxOffloads;
+use crate::port::info::PortInfo;
+use crate::{Mbuf, Mempool};
+
+/// Every NIC that hangs on longer frames drops these, if they are beyond its MTU.
+const USUAL_JUMBO: usize = 9728;
+/// An Ethernet header and two tags.
+const HEADERS: usize = 22;
+
+pub(super) struct Rules {
+    scrutiny: Scrutiny,
+    least_len: u32,
+    /// The bits that a length less `least_len` has only if it needs a closer look.
+    unusual_len: u32,
+    most_segment_len: usize,
+    most_frame_len: usize,
+    most_segments: u16,
+    most_tso_segments: u16,
+    copies_foreign: bool,
+    pub(super) offloads: TxOffloads,
+    pub(super) pool: Mempool,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Scrutiny {
+    /// The driver can take any packet at all.
+    None,
+    Shape,
+    ShapeAndPool,
+}
+
+impl Rules {
+    pub(super) fn new(info: &PortInfo, queue: &TxSetup) -> Self {
+        let (quirks, offloads) = (&info.quirks.sending, queue.offloads);
+        let most_frame_len = match quirks.hangs_on_giants {
+            true => USUAL_JUMBO.max(usize::from(*info.mtu_range().end()) + HEADERS),
+            false => usize::MAX,
+        };
+        let lengths =
+            (quirks.most_segment_len.min(most_frame_len) + 1).saturating_sub(quirks.least_len);
+        Self {
+            scrutiny: match offloads {
+                _ if offloads.contains(TxOffloads::FAST_FREE) || quirks.copies_foreign => {
+                    Scrutiny::ShapeAndPool
+                }
+                _ if offloads.contains(TxOffloads::MULTI_SEGS) && quirks.is_blind => Scrutiny::None,
+                _ => Scrutiny::Shape,
+            },
+            least_len: quirks.least_len as u32,
+            unusual_len: u32::MAX << lengths.max(1).ilog2(),
+            most_segment_len: quirks.most_segment_len,
+            most_frame_len,
+            most_segments: info.limits.segments,
+            most_tso_segments: info.limits.tso_segments,
+            copies_foreign: quirks.copies_foreign,
+            offloads,
+            pool: queue.pool.clone(),
+        }
+    }
+
+    pub(super) fn minds_pools(&self) -> bool {
+        self.scrutiny == Scrutiny::ShapeAndPool
+    }
+
+    /// The usual case, told from the cache line of each header that the driver reads anyway.
+    #[inline(always)]
+    pub(super) fn are_all_usual(&self, packets: &[Mbuf]) -> bool {
+        match self.scrutiny {
+            Scrutiny::None => true,
+            Scrutiny::Shape => self.have_usual_shapes(packets),
+            Scrutiny::ShapeAndPool => self.are_all_usual_and_ours(packets),
+        }
+    }
+
+    #[inline(always)]
+    fn have_usual_shapes(&self, packets: &[Mbuf]) -> bool {
+        // No early exit, so that the loop unrolls with no branch for each packet.
+        let (mut segments, mut flags, mut lengths) = (0, 0, 0);
+        for packet in packets {
+            // SAFETY: the packet is live.
+            let header = unsafe { &*packet.header() };
+            segments |= header.nb_segs;
+            flags |= header.ol_flags;
+            lengths |= u32::from(header.data_len).wrapping_sub(self.least_len);
+        }
+        u64::from(segments >> 1)
+            | flags & sys::DPDK_RS_MBUF_TX_OFFLOAD_MASK
+            | u64::from(lengths & self.unusual_len)
+            == 0
+    }
+
+    #[inline(never)]
+    fn are_all_usual_and_ours(&self, packets: &[Mbuf]) -> bool {
+        self.have_usual_shapes(packets) && packets.iter().all(|packet| self.is_simply_ours(packet))
+    }
+
+    #[inline]
+    fn is_simply_ours(&self, packet: &Mbuf) -> bool {
+        // SAFETY: the packet is live.
+        unsafe { sys::inline::is_plain(packet.as_ptr()) && packet.is_from(&self.pool) }
+    }
+
+    /// Checks a packet, and takes off it whatever the driver that received it left there.
+    #[inline(never)]
+    pub(super) fn admit(&self, packet: &mut Mbuf, segments_tcp: bool) -> Result<(), SendError> {
+        self.check(packet, segments_tcp)?;
+        // SAFETY: the packet is borrowed mutably, and without these flags it asks for nothing.
+        unsafe { (*packet.header()).ol_flags &= !sys::DPDK_RS_MBUF_TX_OFFLOAD_MASK };
+        // Drivers size their copies by the totals.
+        packet.recount();
+        Ok(())
+    }
+
+    pub(super) fn check(&self, packet: &Mbuf, segments_tcp: bool) -> Result<(), SendError> {
+        if self.scrutiny == Scrutiny::None {
+            return Ok(());
+        }
+        if packet.is_chained() {
+            self.check_chain(packet, segments_tcp)?;
+        }
+        let len = packet.len();
+        if self.minds_pools() && !self.is_simply_ours(packet) {
+            let most = self.pool.data_room();
+            if self.offloads.contains(TxOffloads::FAST_FREE) {
+                return Err(SendError::ForeignPool);
+            } else if self.copies_foreign && len > most {
+                return Err(SendError::TooLong { len, most });
+            }
+        }
+        let (least, most) = (self.least_len as usize, self.most_segment_len);
+        if len < least {
+            Err(SendError::TooShort { len, least })
+        } else if let Some(len) = packet.segments().map(<[u8]>::len).find(|&len| len > most) {
+            Err(SendError::SegmentTooLong { len, most })
+        } else if len > self.most_frame_len && !segments_tcp {
+            Err(SendError::FrameTooLong {
+                len,
+                most: self.most_frame_len,
+            })
+        } else {
+            Ok(())
+        }
+    }
+
+    fn check_chain(&self, packet: &Mbuf, segments_tcp: bool) -> Result<(), SendError> {
+        let most = if segments_tcp {
+            self.most_tso_segments
+        } else {
+            self.most_segments
+        };
+        let (count, most) = (packet.segment_count(), usize::from(most));
+        if !self.offloads.contains(TxOffloads::MULTI_SEGS) {
+            Err(SendError::Chained)
+        } else if count > most {
+            Err(SendError::TooManySegments { count, most })
+        } else if packet.segments().any(<[u8]>::is_empty) {
+            Err(SendError::EmptySegment)
+        } else {
+            Ok(())
+        }
+    }
+}
