@@ -30,6 +30,9 @@ fn a_capture_reads_alike_in_pieces_however_it_is_damaged(
         encoder.read_to_end(&mut sound).unwrap();
     }
     assert_eq!(exercise(&sound), 3);
+    for len in 0..40 {
+        assert!(exercise(&sound[..len]) < 3);
+    }
 
     let config = Config {
         cases: 200,

@@ -14,6 +14,8 @@ const CHUNK: usize = 1 << 16;
 pub(super) struct Window {
     source: Box<dyn Read>,
     is_unpacking: bool,
+    /// A pipe that has ended may get another writer, and then block again.
+    has_ended: bool,
     buffer: Vec<u8>,
     start: usize,
     end: usize,
@@ -24,6 +26,7 @@ impl Window {
         Self {
             source: Box::new(source),
             is_unpacking: false,
+            has_ended: false,
             buffer: Vec::new(),
             start: 0,
             end: 0,
@@ -48,7 +51,9 @@ impl Window {
 
     /// The next `len` bytes, or all that there are before the end.
     pub(super) fn peek_up_to(&mut self, len: usize) -> Result<&[u8], Flaw> {
-        while self.end - self.start < len && self.read_more(len)? {}
+        while self.end - self.start < len && !self.has_ended {
+            self.read_more(len)?;
+        }
         Ok(&self.buffer[self.start..self.end.min(self.start + len)])
     }
 
@@ -62,8 +67,8 @@ impl Window {
         Ok(&self.buffer[self.start - len..self.start])
     }
 
-    /// Reads once, toward holding `wanted` bytes. False at the end.
-    fn read_more(&mut self, wanted: usize) -> Result<bool, Flaw> {
+    /// Reads once, toward holding `wanted` bytes.
+    fn read_more(&mut self, wanted: usize) -> Result<(), Flaw> {
         if self.start > 0 {
             self.buffer.copy_within(self.start..self.end, 0);
             (self.start, self.end) = (0, self.end - self.start);
@@ -77,6 +82,7 @@ impl Window {
             _ => Flaw::Damaged(error.to_string()),
         })?;
         self.end += count;
-        Ok(count > 0)
+        self.has_ended = count == 0;
+        Ok(())
     }
 }
