@@ -6,6 +6,8 @@ mod alone;
 mod forks;
 #[path = "eal/mistakes.rs"]
 mod mistakes;
+#[path = "support/netns.rs"]
+mod netns;
 
 use std::process::Command;
 use std::sync::Mutex;

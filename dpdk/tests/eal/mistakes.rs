@@ -13,6 +13,7 @@ use dpdk::lpm::Lpm;
 use dpdk::{CpuId, Eal, Errno, Error, MacAddr, Mempool, PortConfig, PortId, Vdev};
 use rstest::rstest;
 
+use crate::netns::Netns;
 use crate::{allowed_cpus, alone};
 
 fn start(arguments: &str) -> dpdk::Result<Eal> {
@@ -157,6 +158,25 @@ fn each_failed_device_is_reported_with_its_own_reason_and_no_logger() {
     assert_says(&printed, &failures);
     let missing = eal.open_port(PortId::new(1)).unwrap_err();
     assert_says(&missing.to_string(), &failures);
+}
+
+#[rstest]
+#[case(Vdev::tap("new"), "net_admin")]
+#[case(Vdev::af_packet("lo"), "net_raw")]
+fn a_missing_capability_is_named(#[case] device: Vdev, #[case] capability: &str) {
+    if !alone::is_alone() {
+        let Some(netns) = Netns::new() else { return };
+        return alone::run_again(|program| {
+            let (mut command, without) = (netns.command("setpriv"), format!("-{capability}"));
+            command.args(["--bounding-set", &without, "--inh-caps", &without]);
+            command.arg(program);
+            command
+        });
+    }
+    let eal = Eal::builder().vdev(device.clone()).init().unwrap();
+    let words = format!("lacks CAP_{}:", capability.to_uppercase());
+    assert_says(&eal.failed_devices()[0].to_string(), &[&words]);
+    assert_says(&eal.attach(&device).unwrap_err().to_string(), &[&words]);
 }
 
 #[rstest]
