@@ -26,25 +26,17 @@ pub fn names_cores(args: &EalArgs) -> bool {
         .any(|option| args.contains(option))
 }
 
-/// The values that `key` has in each `--vdev` of a driver such as `af_packet`.
-pub fn vdev_settings<'a>(
-    args: &'a EalArgs,
-    driver: &'a str,
-    key: &'a str,
-) -> impl Iterator<Item = &'a str> {
-    (vdevs(args, driver).flat_map(|vdev| vdev.split(',')))
+/// The values that `key` has in each `--vdev`, and in the devices that it embeds.
+pub fn vdev_settings<'a>(args: &'a EalArgs, key: &'a str) -> impl Iterator<Item = &'a str> {
+    let settings = |vdev: &'a str| {
+        let embeds = vdev.contains(",dev(");
+        vdev.split(move |letter| letter == ',' || embeds && letter == ')')
+    };
+    (args.values("--vdev").flat_map(settings))
         .filter_map(move |setting| setting.strip_prefix(key)?.strip_prefix('='))
-}
-
-/// Each `--vdev` of a driver, by its name of `net_DRIVER` or the older `eth_DRIVER`.
-pub fn vdevs<'a>(args: &'a EalArgs, driver: &'a str) -> impl Iterator<Item = &'a str> {
-    args.values("--vdev").filter(move |vdev| {
-        let name = vdev.strip_prefix("net_").or(vdev.strip_prefix("eth_"));
-        name.is_some_and(|name| name.starts_with(driver))
-    })
 }
 
 /// The captures that virtual devices read.
 pub fn captures_read(args: &EalArgs) -> impl Iterator<Item = &Path> {
-    vdev_settings(args, "pcap", "rx_pcap").map(Path::new)
+    vdev_settings(args, "rx_pcap").map(Path::new)
 }

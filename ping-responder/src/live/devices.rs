@@ -8,20 +8,19 @@ use dpdk::eal::EalArgs;
 use dpdk::pod::Pod;
 use dpdk::port::Unconfigured;
 use dpdk::{Eal, Port, PortId, Vdev};
-use ping_responder::protocol::{Host, VlanStack};
+use ping_responder::protocol::VlanStack;
 use rustix::stdio::dup2_stdout;
 
 use super::resources::{Allotment, Resources};
 use crate::cli::Options;
 use crate::eal_args;
-use crate::system::{self, Interface, Machine, Network, tap};
+use crate::system::{Interface, InterfaceName, Machine, Network, iface, tap};
 
 const MIB_FOR_DPDK: u32 = 32;
 const MIB_FOR_A_QUEUE: u32 = 10;
 
 pub struct Devices {
     pub ports: Vec<Port<Unconfigured>>,
-    pub mtu: u16,
     /// The TAP that is ours to set up, if the port is one.
     pub tap: Option<tap::Plan>,
     /// The kernel's interfaces, as they were before DPDK touched any.
@@ -44,32 +43,26 @@ impl Devices {
         let interfaces = network.interfaces;
 
         // What can be refused without DPDK is refused first, and in plainer words.
-        let usable = |name: &str| system::iface::usable(name, options.mtu, &interfaces, &machine);
-        for driver in ["af_packet", "af_xdp"] {
-            eal_args::vdev_settings(args, driver, "iface").try_for_each(|n| usable(n).map(drop))?;
-        }
-        if eal_args::vdevs(args, "tap").next().is_some() {
-            tap::require_permission(&machine)?;
-        }
+        let usable = |name: &str| iface::usable(name, options.mtu, &interfaces, &machine);
         let shared = options.iface.as_ref().map(|name| usable(name.as_str()));
         let shared = shared.transpose()?;
 
-        let eal = start_eal(options, &resources, (!has_own_device).then_some(&pod))?;
+        let explain = |error| with_unknown_interface(error, args, &interfaces, &machine);
+        let pod = (!has_own_device).then_some(&pod);
+        let eal = start_eal(options, &resources, pod).map_err(explain)?;
         let mut tap = None;
         let ports = if let Some(interface) = shared {
-            vec![share(&eal, &interface.name, options, &machine)?]
-        } else if options.tap.is_some() || needs_default_tap(&eal, options, &resources)? {
+            vec![share(&eal, &interface.name, options)?]
+        } else if options.tap.is_some()
+            || needs_default_tap(&eal, options, &resources).map_err(explain)?
+        {
             let plan = tap.insert(tap::Plan::new(options, &machine)?);
             vec![eal.attach(&Vdev::tap(plan.name.as_str()))?]
         } else {
             open_ports(&eal, &options.ports)?
         };
-        let mtu = options
-            .mtu
-            .unwrap_or_else(|| usual_mtu(&ports, &interfaces));
         Ok(Self {
             ports,
-            mtu,
             tap,
             interfaces_before: interfaces,
             eal,
@@ -77,29 +70,11 @@ impl Devices {
     }
 }
 
-/// The standard MTU, or the least of the devices and of the kernel's interfaces under them.
-fn usual_mtu(ports: &[Port<Unconfigured>], interfaces: &[Interface]) -> u16 {
-    let of_port = |port: &Port<Unconfigured>| {
-        let index = port.info().interface().map(|index| index.get());
-        let under = interfaces.iter().find(|it| Some(it.index.0) == index);
-        let of_kernel = under.and_then(|it| it.mtu.try_into().ok());
-        of_kernel
-            .unwrap_or(u16::MAX)
-            .min(*port.info().mtu_range().end())
-    };
-    ports.iter().map(of_port).fold(Host::DEFAULT_MTU, u16::min)
-}
-
 /// A port on an interface that stays the kernel's.
 ///
 /// The kernel takes a frame's outer tag off, and af_packet puts every one back as 0x8100. Where a
 /// reply must have the type that its request had, libpcap serves instead, with its one queue.
-fn share(
-    eal: &Eal,
-    interface: &str,
-    options: &Options,
-    machine: &Machine,
-) -> Result<Port<Unconfigured>> {
+fn share(eal: &Eal, interface: &str, options: &Options) -> Result<Port<Unconfigured>> {
     let has_either_type = |it: &VlanStack| it.inner().is_some() && it.outer_type().is_none();
     if let Some(vlans) = options.vlan.filter(has_either_type) {
         let pcap = (Vdev::new("net_pcap0").arg("iface", interface)).arg("phy_mac", 1);
@@ -113,32 +88,23 @@ fn share(
              0x8100: for 802.1ad, give --vlan 88a8:{vlans}"
         );
     }
-    Ok(eal.attach(&af_packet(interface, options, machine)?)?)
+    Ok(eal.attach(&Vdev::af_packet(interface).arg("qpairs", options.queues))?)
 }
 
-/// The driver has the kernel reassemble IPv4, so each slot of its rings must hold a datagram.
-fn af_packet(interface: &str, options: &Options, machine: &Machine) -> Result<Vdev> {
-    const GRAIN: usize = 128;
-    /// The most that fits an mbuf.
-    const SLOT: usize = 511 * GRAIN;
-    const SLOTS: usize = 256;
-    // A block is whole pages, and the driver takes for granted that it is whole slots.
-    let slots_in_block = rustix::param::page_size() / GRAIN;
-    // Each queue has two rings, both in locked memory.
-    let least = 2 * usize::from(options.queues.get()) * slots_in_block * SLOT;
-    let limit = machine.locked_memory_limit().unwrap_or(u64::MAX);
-    let blocks = (limit / least as u64).min(SLOTS.div_ceil(slots_in_block) as u64);
-    ensure!(
-        blocks > 0,
-        "--iface needs {} kB of locked memory, and the limit is {} kB: raise it with `ulimit -l`, \
-         or in a container with `--cap-add IPC_LOCK`",
-        least >> 10,
-        limit >> 10,
-    );
-    Ok((Vdev::af_packet(interface).arg("qpairs", options.queues))
-        .arg("blocksz", slots_in_block * SLOT)
-        .arg("framesz", SLOT)
-        .arg("framecnt", blocks * slots_in_block as u64))
+/// Adds the likeliest cause of a failed `--vdev`. One that makes its interface is meant to name an
+/// unknown one, but fails only where no TAP can be made.
+fn with_unknown_interface(
+    error: anyhow::Error,
+    args: &EalArgs,
+    interfaces: &[Interface],
+    machine: &Machine,
+) -> anyhow::Error {
+    let names = eal_args::vdev_settings(args, "iface");
+    let mut names = names.filter(|name| name.parse::<InterfaceName>().is_ok());
+    match names.find_map(|name| iface::find(name, interfaces).err()) {
+        Some(unknown) if machine.tap_lack().is_none() => error.context(unknown),
+        _ => error,
+    }
 }
 
 fn start_eal(options: &Options, resources: &Resources, pod: Option<&Pod>) -> Result<Eal> {
@@ -172,7 +138,7 @@ fn start_eal(options: &Options, resources: &Resources, pod: Option<&Pod>) -> Res
 /// Keeps what DPDK prints out of our standard output, of which `Output` has its own descriptor.
 /// It is mostly a hundred lines of usage, which would bury the error that goes with them.
 fn divert_c_stdout(args: &EalArgs) -> io::Result<()> {
-    let mut captures = eal_args::vdev_settings(args, "pcap", "tx_pcap");
+    let mut captures = eal_args::vdev_settings(args, "tx_pcap");
     if captures.any(|path| ["-", "/dev/stdout"].contains(&path)) {
         Ok(())
     } else if args.contains("--log-level") {

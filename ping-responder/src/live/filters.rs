@@ -32,7 +32,8 @@ impl Filters {
     /// Asks for everything, since Linux only pretends to make an untrusted virtual function
     /// promiscuous.
     pub fn open(port: &Port, host: &Host) -> Self {
-        let hears_mac = port.mac().is_ok_and(|own| own == host.mac());
+        let has_other_mac = port.mac().is_ok_and(|own| own != host.mac());
+        let hears_mac = !has_other_mac || port.add_mac(host.mac()).is_ok();
         let promiscuous = port.set_promiscuous(true);
         match &promiscuous {
             Ok(()) => {}

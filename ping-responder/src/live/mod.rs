@@ -1,21 +1,25 @@
 //! Answering on DPDK ports, from start to summary.
 //!
-//! Each module knows only those before it: `resources`, `devices`, `pool`, `port`, `shared`, then
-//! the lanes and the poll loop, and beside those `watch`.
+//! Each module knows only those before it: `resources`, `devices`, `plan`, `pool`, `filters`,
+//! `recovery`, `port`, `shared`, then the lanes, the poll loop and `rounds`, and beside those `watch`.
 
 mod devices;
 mod filters;
 mod idle;
 mod lane;
+mod plan;
 mod poll;
 mod pool;
 mod port;
+mod recovery;
 mod resources;
+mod rounds;
 mod sender;
 mod shared;
 mod watch;
 
 use std::sync::Mutex;
+use std::sync::atomic::AtomicBool;
 use std::time::Instant;
 use std::{panic, thread};
 
@@ -25,11 +29,12 @@ use serde_json::{Value, json};
 
 use crate::capture::{self, Writer};
 use crate::cli::Options;
+use crate::eal_args;
 use crate::output::Output;
-use crate::{eal_args, stop};
 use devices::Devices;
-use lane::Lane;
+use plan::Plan;
 use port::LivePort;
+use rounds::Rounds;
 use shared::Shared;
 
 const READY: &str = "DPDK initialized. Waiting for packets...";
@@ -40,16 +45,15 @@ pub fn run(options: &Options, output: &Output) -> Result<()> {
             .try_for_each(|input| capture::refuse_to_overwrite(path, input, "the input"))?;
     }
     let mut devices = Devices::open(options)?;
-    let pool = pool::create(&devices, options)?;
-    let mut ports = Vec::new();
-    let mut queues = Vec::from_iter((0..options.queues.get()).map(|_| Vec::new()));
-    for port in std::mem::take(&mut devices.ports) {
-        let mut port = LivePort::start(port, &devices, &pool, options)?;
-        for (of_lcore, pair) in queues.iter_mut().zip(port.queue_pairs()?) {
-            of_lcore.push(pair);
-        }
-        ports.push(port);
-    }
+    let plan = |port| Plan::new(port, &devices.interfaces_before, options);
+    let plans = devices
+        .ports
+        .drain(..)
+        .map(plan)
+        .collect::<Result<Vec<_>>>()?;
+    let pool = pool::create(&devices.eal, &plans, options)?;
+    let start = |plan| LivePort::start(plan, &pool, devices.tap.as_ref(), options);
+    let ports = plans.into_iter().map(start).collect::<Result<Vec<_>>>()?;
     let names = Vec::from_iter(ports.iter().map(LivePort::to_string));
     let capture = options.capture.as_deref();
     let capture = capture
@@ -62,17 +66,14 @@ pub fn run(options: &Options, output: &Output) -> Result<()> {
         pool: &pool,
         ports: &ports,
         capture: capture.map(Mutex::new),
-        published: queues.iter().map(counters).collect(),
+        published: (0..options.queues.get()).map(counters).collect(),
+        is_pausing: AtomicBool::new(false),
         start: Instant::now(),
     };
-    let lanes = queues.into_iter().map(|of_lcore| {
-        let lane = |(index, (rx, tx))| Lane::new(&shared, index, rx, tx);
-        of_lcore.into_iter().enumerate().map(lane).collect()
-    });
-    let lanes = lanes.collect();
+    let rounds = Rounds::new(&shared)?;
 
     announce_readiness(&shared, &devices);
-    let polled = poll_everywhere(&devices.eal, &shared, lanes);
+    let polled = poll_and_watch(&devices.eal, &shared, rounds);
     let mut summary = shared.summary();
     let captured = shared.flush_capture();
     let closed = ports
@@ -102,29 +103,12 @@ fn announce_readiness(shared: &Shared<'_>, devices: &Devices) {
     shared.output.announce(&lines.join("\n"), &ready);
 }
 
-/// Polls each list of lanes on an lcore of its own, the first on this one, until the stop.
-fn poll_everywhere(eal: &Eal, shared: &Shared<'_>, lanes: Vec<Vec<Lane<'_>>>) -> Result<()> {
-    let poll = move |mut lanes: Vec<Lane<'_>>| {
-        let _stop = stop::OnDrop;
-        poll::until_stopped(shared, &mut lanes);
-    };
+fn poll_and_watch(eal: &Eal, shared: &Shared<'_>, rounds: Rounds<'_>) -> Result<()> {
     thread::scope(|threads| {
         let watcher = thread::Builder::new().name("watch".into());
         let watcher = watcher.spawn_scoped(threads, || watch::until_stopped(shared));
         let watcher = watcher.context("cannot start a thread")?;
-        let polled = eal.scope(|lcores| {
-            let _stop = stop::OnDrop;
-            let mut lanes = lanes.into_iter();
-            let first = lanes.next().unwrap_or_default();
-            for (lcore, lanes) in eal.workers().into_iter().zip(lanes) {
-                lcores.launch(lcore, move || poll(lanes))?;
-            }
-            // Where the user has not chosen a CPU, the scheduler knows better which is free.
-            let pin = eal_args::names_cores(&shared.options.eal).then(|| eal.pin_thread());
-            let _pinned = pin.transpose()?;
-            poll(first);
-            Ok(())
-        });
+        let polled = rounds.until_stopped(eal);
         watcher.thread().unpark();
         let watched = watcher.join();
         (watched.unwrap_or_else(|payload| panic::resume_unwind(payload))).and(polled)

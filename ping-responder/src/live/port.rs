@@ -1,26 +1,29 @@
 //! A started port, and the host that answers on it.
 
 use std::fmt;
-use std::sync::atomic::AtomicBool;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use anyhow::{Context, Result};
-use dpdk::port::{PortInfo, Rss, RssHash, RxOffloads, TxOffloads, Unconfigured};
-use dpdk::{Mempool, Port, PortConfig, RxQueue, TxQueue};
+use dpdk::port::Unconfigured;
+use dpdk::{Mempool, Port, PortConfig, PortId, RxQueue, TxQueue};
 use ping_responder::protocol::{Host, Reassembly};
 use serde_json::{Value, json};
 
-use super::devices::Devices;
 use super::filters::Filters;
-use super::pool;
+use super::plan::{Plan, interface_of, parts};
+use super::recovery::Recoverable;
 use crate::cli::Options;
 use crate::output::Summary;
-use crate::system::{InterfaceIndex, Netlink, tap};
+use crate::system::{Interface, Netlink, tap};
 
 pub struct LivePort {
-    port: Port,
-    _promiscuity: Option<Promiscuity>,
+    device: Mutex<Recoverable>,
+    _borrowed: Borrowed,
+    pub id: PortId,
     /// The kernel's name for it if it has one, else DPDK's.
     name: String,
+    driver: String,
     filters: Filters,
     pub host: Host,
     pub reassembly: Reassembly,
@@ -28,62 +31,53 @@ pub struct LivePort {
     pub should_announce: AtomicBool,
 }
 
-/// Puts back the flag that DPDK changes on an interface that is not ours, and leaves changed.
-struct Promiscuity {
-    interface: InterfaceIndex,
-    was_on: bool,
-}
+/// Puts back the flag that DPDK changes on interfaces that are not ours, and leaves changed.
+struct Borrowed(Vec<Interface>);
 
-impl Drop for Promiscuity {
+impl Drop for Borrowed {
     fn drop(&mut self) {
-        // It fails only if the interface is gone, or if DPDK could not change it either.
-        let _ = Netlink::open().and_then(|it| it.set_promiscuous(self.interface, self.was_on));
+        for found in &self.0 {
+            // It fails only if the interface is gone, or if DPDK could not change it either.
+            let _ = Netlink::open()
+                .and_then(|netlink| netlink.set_promiscuous(found.index, found.is_promiscuous));
+        }
     }
 }
 
-fn interface_of(info: &PortInfo) -> Option<InterfaceIndex> {
-    info.interface().map(|index| InterfaceIndex(index.get()))
-}
-
 impl LivePort {
+    /// `own_tap` is the kernel's side of the port, if that is ours to set up.
     pub fn start(
-        port: Port<Unconfigured>,
-        devices: &Devices,
+        plan: Plan,
         pool: &Mempool,
+        own_tap: Option<&tap::Plan>,
         options: &Options,
     ) -> Result<Self> {
-        let (id, interface) = (port.id(), interface_of(port.info()));
-        let host = options.host(port.mac()?).mtu(devices.mtu).build();
+        let (id, borrowed) = (plan.port.id(), Borrowed(plan.borrowed));
+        let host = options.host(plan.port.mac()?).mtu(plan.mtu).build();
         let host = host.with_context(|| format!("cannot answer on port {id}"))?;
-        let before = (devices.interfaces_before.iter()).find(|it| Some(it.index) == interface);
-        let promiscuity = before.map(|before| Promiscuity {
-            interface: before.index,
-            was_on: before.is_promiscuous,
-        });
-
-        let config = configuration(port.info(), pool, devices.mtu, options);
         // One lcore can sleep on one queue only.
         let sleeps = !options.busy_poll && options.ports.len() <= 1;
-        let port =
-            start(port, config, sleeps).with_context(|| format!("cannot start port {id}"))?;
+        let port = start(plan.port, plan.config.pool(pool), sleeps)
+            .with_context(|| format!("cannot start port {id}"))?;
         let filters = Filters::open(&port, &host);
 
-        let mut name = port.info().name().to_owned();
-        if let Some(interface) = interface {
-            let is_new_tap = before.is_none() && port.info().driver_name() == "net_tap";
-            if is_new_tap && host.mac() == port.mac()? {
-                tap::separate_macs(interface, &host)?;
+        let info = port.info();
+        if host.mac() == port.mac()? {
+            let made = parts(info).into_iter().filter(|it| it.makes_interface());
+            (made.filter_map(interface_of)).try_for_each(|it| tap::separate_macs(it, &host))?;
+        }
+        let mut name = info.name().to_owned();
+        if let Some(interface) = interface_of(info) {
+            if let Some(tap) = own_tap {
+                tap.configure(interface, &host)?;
             }
-            if let Some(plan) = &devices.tap {
-                plan.configure(interface, &host)?;
-            }
-            name = Netlink::open()?
-                .interface(interface)?
-                .map_or(name, |it| it.name);
+            name = (Netlink::open()?.interface(interface)?).map_or(name, |it| it.name);
         }
         Ok(Self {
-            port,
-            _promiscuity: promiscuity,
+            driver: info.driver_name().to_owned(),
+            device: Mutex::new(Recoverable::new(port)),
+            _borrowed: borrowed,
+            id,
             name,
             filters,
             host,
@@ -92,32 +86,42 @@ impl LivePort {
         })
     }
 
-    pub fn queue_pairs(&mut self) -> Result<Vec<(RxQueue, TxQueue)>> {
-        Ok(self.port.queue_pairs()?)
+    fn device(&self) -> MutexGuard<'_, Recoverable> {
+        self.device.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    pub fn queue_pairs(&self) -> Result<Vec<(RxQueue, TxQueue)>> {
+        Ok(self.device().port.queue_pairs()?)
     }
 
     pub fn has_vanished(&self) -> bool {
-        self.port.is_removed()
+        self.device().port.is_removed()
+    }
+
+    pub fn wants_recovery(&self) -> bool {
+        self.device().is_due()
+    }
+
+    /// Says whether the port is back, with new queues. The old ones must have been dropped.
+    pub fn recover(&self) -> bool {
+        self.should_announce.store(true, Ordering::Relaxed);
+        self.device().recover(self)
     }
 
     /// Whether the link is up, if that can be told. Virtual drivers always say that it is, so for
     /// those the kernel is asked.
     pub fn is_up(&self, netlink: &Netlink) -> Option<bool> {
-        match interface_of(self.port.info()) {
+        let port = &self.device().port;
+        match interface_of(port.info()) {
             Some(index) => Some(netlink.interface(index).ok()??.has_carrier),
-            None => Some(self.port.link().ok()?.is_up),
+            None => Some(port.link().ok()?.is_up),
         }
     }
 
-    /// Adds what reassembly and the device have counted. A device that is gone tells nothing.
+    /// Adds what reassembly and the device have counted.
     pub fn add_to(&self, summary: &mut Summary) {
         summary.reassembly.push(self.reassembly.stats());
-        if let Ok(stats) = self.port.stats() {
-            summary.device.missed += stats.rx_missed;
-            summary.device.no_mbuf += stats.rx_no_mbuf;
-            summary.device.rx_errors += stats.rx_errors;
-            summary.device.tx_errors += stats.tx_errors;
-        }
+        self.device().add_to(&mut summary.device);
     }
 
     fn addresses(&self) -> Vec<String> {
@@ -125,7 +129,7 @@ impl LivePort {
     }
 
     pub fn describe(&self) -> String {
-        let (driver, mac) = (self.port.info().driver_name(), self.host.mac());
+        let (driver, mac) = (&self.driver, self.host.mac());
         let vlan = self.host.vlans().map(|vlan| format!(" on VLAN {vlan}"));
         let (addresses, vlan) = (self.addresses().join(", "), vlan.unwrap_or_default());
         format!("Answering on {self} through {driver} as {mac}, for {addresses}{vlan}")
@@ -133,49 +137,28 @@ impl LivePort {
 
     pub fn as_json(&self) -> Value {
         json!({
-            "id": self.port.id().get(),
+            "id": self.id.get(),
             "name": self.name,
-            "driver": self.port.info().driver_name(),
+            "driver": self.driver,
             "mac": self.host.mac().to_string(),
             "addresses": self.addresses(),
-        "mtu": self.host.mtu(),
-        "promiscuous": self.filters.is_promiscuous,
-        "multicast": self.filters.multicast.name(),
+            "mtu": self.host.mtu(),
+            "promiscuous": self.filters.is_promiscuous,
+            "multicast": self.filters.multicast.name(),
         })
     }
 
     pub fn close(self) -> Result<()> {
-        Ok(self.port.stop().map_err(dpdk::Error::from)?.close()?)
+        let device = self.device.into_inner();
+        let port = device.unwrap_or_else(PoisonError::into_inner).port;
+        Ok(port.stop().map_err(dpdk::Error::from)?.close()?)
     }
 }
 
 impl fmt::Display for LivePort {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(out, "port {} ({})", self.port.id(), self.name)
+        write!(out, "port {} ({})", self.id, self.name)
     }
-}
-
-fn configuration(info: &PortInfo, pool: &Mempool, mtu: u16, options: &Options) -> PortConfig {
-    let (rx, tx) = pool::descriptors(info);
-    let mut config = (PortConfig::new(pool).queues(options.queues.get()))
-        .rx_descriptors(rx)
-        .tx_descriptors(tx)
-        // A NIC set to a small MTU would drop the full-sized requests that a host still answers.
-        .mtu(mtu.max(Host::DEFAULT_MTU.min(*info.mtu_range().end())));
-    if pool::needs_chains(pool, mtu) {
-        config = (config.rx_offloads(info.rx_offloads() & RxOffloads::SCATTER))
-            .tx_offloads(TxOffloads::MULTI_SEGS);
-    }
-    if (2..=info.max_rx_queues()).contains(&options.queues.get()) {
-        let hash = info.rss_hash() & RssHash::IP;
-        if !hash.is_empty() {
-            config = config.rss(Rss::new(hash));
-        } else if info.interface().is_none() {
-            let driver = info.driver_name();
-            log::warn!("{driver} offers no RSS here: the device decides which queues get frames");
-        }
-    }
-    config
 }
 
 /// Starts the port, with receive interrupts if it `sleeps` and they work.

@@ -1,5 +1,6 @@
 //! What the polling lcores and the thread that watches over them share.
 
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::Instant;
 
@@ -21,6 +22,7 @@ pub struct Shared<'a> {
     pub capture: Option<Mutex<Writer>>,
     /// A copy of each lane's counters, by queue and then by port.
     pub published: Vec<Vec<Mutex<Counters>>>,
+    pub is_pausing: AtomicBool,
     pub start: Instant,
 }
 
@@ -28,7 +30,16 @@ impl Shared<'_> {
     /// Whether the lanes should go on.
     #[inline]
     pub fn keeps_polling(&self) -> bool {
-        !stop::is_requested()
+        !stop::is_requested() && !self.is_pausing.load(Ordering::Relaxed)
+    }
+
+    /// Calls the lanes in, so that a port can be recovered.
+    pub fn pause(&self) {
+        self.is_pausing.store(true, Ordering::Relaxed);
+    }
+
+    pub fn resume(&self) {
+        self.is_pausing.store(false, Ordering::Relaxed);
     }
 
     pub fn counters_of(&self, queue: QueueId, port: usize) -> MutexGuard<'_, Counters> {

@@ -23,9 +23,12 @@ pub fn until_stopped(shared: &Shared<'_>) -> Result<()> {
     let interval = shared.options.stats.unwrap_or(Duration::MAX);
     let (mut shown, mut next_rates) = (Summary::default(), interval);
     let mut links_up = vec![true; shared.ports.len()];
-    while shared.keeps_polling() {
+    while !stop::is_requested() {
         for (port, was_up) in shared.ports.iter().zip(&mut links_up) {
             look_at(port, was_up, &netlink)?;
+            if port.wants_recovery() {
+                shared.pause();
+            }
         }
         shared.flush_capture()?;
         let now = shared.start.elapsed();

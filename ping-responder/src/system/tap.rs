@@ -108,7 +108,7 @@ impl Plan {
     }
 }
 
-pub fn require_permission(machine: &Machine) -> Result<()> {
+fn require_permission(machine: &Machine) -> Result<()> {
     let Some(lack) = machine.tap_lack() else {
         return Ok(());
     };

@@ -18,6 +18,7 @@ mod harness;
 mod pings;
 mod pods;
 mod ports;
+mod resets;
 mod rig;
 mod running;
 mod soak;
