@@ -82,6 +82,12 @@ int dpdk_rs_flow_query_count(uint16_t port, struct rte_flow *flow, struct rte_fl
 int dpdk_rs_flow_request_marks(uint16_t port)
 {
 #if DPDK_RS_SINCE(21, 11)
+	struct rte_eth_dev_info info;
+
+	/* It can be asked only once, and keeps the answer. */
+	if (rte_eth_dev_info_get(port, &info) == 0 && (info.nb_rx_queues > 0 || info.nb_tx_queues > 0))
+		return 0;
+
 	uint64_t features = RTE_ETH_RX_METADATA_USER_FLAG | RTE_ETH_RX_METADATA_USER_MARK;
 	int returned = rte_eth_rx_metadata_negotiate(port, &features);
 

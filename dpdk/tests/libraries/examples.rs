@@ -91,10 +91,8 @@ fn inside<T: Send>(host: &Netns, make: impl FnOnce() -> T + Send) -> T {
     let namespace = fs::File::open(format!("/proc/{}/ns/net", resident.id())).unwrap();
     let enter_and_make = || {
         // SAFETY: the descriptor is open, and only this short-lived thread moves.
-        assert_eq!(
-            unsafe { libc::setns(namespace.as_raw_fd(), libc::CLONE_NEWNET) },
-            0
-        );
+        let status = unsafe { libc::setns(namespace.as_raw_fd(), libc::CLONE_NEWNET) };
+        assert_eq!(status, 0);
         make()
     };
     thread::scope(|scope| scope.spawn(enter_and_make).join().unwrap())

@@ -4,6 +4,7 @@ mod acl;
 #[path = "../support/alone.rs"]
 mod alone;
 mod examples;
+mod flow;
 mod memory;
 mod meter;
 #[path = "../support/netns.rs"]

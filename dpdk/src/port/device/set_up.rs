@@ -26,15 +26,15 @@ impl Device {
     pub(super) fn set_up(&mut self, control: &mut Control, config: &PortConfig) -> Result<()> {
         let setup = self.plan(control, config)?;
         self.require_memory(&setup)?;
-        self.before_configure
-            .values()
-            .try_for_each(|hook| hook(self.id))?;
+        let hooks_are_late = self.info.quirks.life.isolates_only_with_queues;
+        self.run_configure_hooks(!hooks_are_late)?;
         for (pool, _) in &setup.held {
             if !self.pools.contains(pool) {
                 self.pools.push(pool.clone());
             }
         }
         let outcome = self.tell_driver(control, &setup);
+        let outcome = outcome.and_then(|()| self.run_configure_hooks(hooks_are_late));
         self.past.was_configured = true;
         if let Err(error) = outcome {
             self.past.has_failed = true;
@@ -46,6 +46,11 @@ impl Device {
         control.set_held(self.id, &setup.held);
         self.setup = Some(setup);
         self.refresh(control)
+    }
+
+    fn run_configure_hooks(&self, are_due: bool) -> Result<()> {
+        let mut hooks = self.before_configure.values().filter(|_| are_due);
+        hooks.try_for_each(|hook| hook(self.id))
     }
 
     pub(super) fn explain(&self, error: Error) -> Error {

@@ -31,6 +31,8 @@ pub struct Life {
     pub is_ruined_by_failure: bool,
     /// It takes an address or a filter in any state.
     pub takes_settings_early: bool,
+    /// It accepts flow isolation at any time, and applies it only if it has queues by then.
+    pub isolates_only_with_queues: bool,
     /// It reports nothing of its members until its first configure, which is checked against that.
     pub learns_members_late: bool,
     /// The port makes a kernel interface, which starts with the port's MAC address.
@@ -212,6 +214,7 @@ impl Quirks {
             restart: Again::InPlace,
             is_ruined_by_failure: false,
             takes_settings_early: false,
+            isolates_only_with_queues: false,
             learns_members_late: false,
             makes_interface: false,
             needs_draining: false,
@@ -310,6 +313,7 @@ impl Life {
         self.restart = self.restart.max(member.restart);
         self.is_ruined_by_failure |= member.is_ruined_by_failure;
         self.takes_settings_early &= member.takes_settings_early;
+        self.isolates_only_with_queues |= member.isolates_only_with_queues;
         self.races_interrupt_thread |= member.races_interrupt_thread;
         self.restarts_for_rss_table |= member.restarts_for_rss_table;
         self.needs_timers |= member.needs_timers;

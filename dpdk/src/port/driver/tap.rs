@@ -12,6 +12,7 @@ pub const DRIVER: Driver = Driver {
         let mut quirks = Quirks::SOFTWARE;
         quirks.life.reconfigure = Again::InPlace;
         quirks.life.takes_settings_early = true;
+        quirks.life.isolates_only_with_queues = true;
         quirks.life.makes_interface = true;
         if release() < [24, 11, 0] {
             // As it starts, it copies two descriptors a queue into an array of eight on its stack.
