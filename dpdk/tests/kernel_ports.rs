@@ -6,6 +6,8 @@ mod alone;
 mod driver_faults;
 #[path = "support/netns.rs"]
 mod netns;
+#[path = "kernel_ports/peers.rs"]
+mod peers;
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::process::Command;

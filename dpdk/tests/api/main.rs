@@ -7,6 +7,7 @@ mod lpm;
 mod mbuf_model;
 mod packets;
 mod pools;
+mod port_control;
 mod ports;
 mod queues;
 mod rings;
