@@ -6,6 +6,7 @@ use std::marker::PhantomData;
 use std::sync::Arc;
 
 use super::config::PortConfig;
+use super::device::settings::Setting;
 use super::device::{Backing, ConfigureHook, Device};
 use super::info::PortInfo;
 use super::queue::{RxQueue, TxQueue};
@@ -114,6 +115,9 @@ impl Port<Unconfigured> {
     ) -> Result<Self> {
         let mut device = Device::claim(eal, control, id)?;
         device.backing = backing;
+        if device.info.quirks.life.needs_all_multicast {
+            device.keep(Setting::AllMulticast(true));
+        }
         Ok(Self::new(Arc::new(device)))
     }
 

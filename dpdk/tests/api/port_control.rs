@@ -49,8 +49,8 @@ fn callbacks_see_every_packet_until_they_are_removed() {
     let seen = Arc::new(AtomicUsize::new(0));
     let count = seen.clone();
     let counter = tx.add_callback(move |packets| {
- count.fetch_add(packets.len(), Relaxed);
-});
+        count.fetch_add(packets.len(), Relaxed);
+    });
     rx.add_callback(|packets| packets.retain(|it| it.data()[0] % 2 == 0));
     let mut burst: Burst<8> = burst_of((0..8).map(|byte| pool.alloc_from(&[byte]).unwrap()));
     assert_eq!(tx.send(&mut burst), Ok(8));

@@ -199,7 +199,7 @@ impl Device {
             .collect()
     }
 
-    pub(super) fn keep(&self, setting: Setting) {
+    pub(in crate::port) fn keep(&self, setting: Setting) {
         let settings = &mut ffi::lock(&self.kept).settings;
         if matches!(setting, Setting::FormerMac(_))
             && settings.iter().any(|it| it.own_mac().is_some())

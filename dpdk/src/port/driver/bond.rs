@@ -22,7 +22,8 @@ pub enum BondMode {
     /// Sends every packet on all.
     Broadcast = 3,
     /// IEEE 802.3ad: as `Balance`, on those that the other end agrees to. Receive on the bond at
-    /// least every 100 ms, or the agreement lapses; the library sees to the sending.
+    /// least every 100 ms, or the agreement lapses; the library sees to the sending. It starts in
+    /// all-multicast mode, without which it drops broadcast too.
     Lacp = 4,
     /// Sends on the least loaded.
     TransmitLoadBalancing = 5,
@@ -69,6 +70,7 @@ fn quirks(args: &Args, members: &[Quirks]) -> Quirks {
     quirks.sending.takes_shared = !rewrites;
     if is(BondMode::Lacp) {
         quirks.sending.needs_empty_sends = true;
+        quirks.life.needs_all_multicast = true;
         // It makes each member a pool as large as the rings, with a cache, and aborts if it cannot.
         quirks.rings.least_tx_descriptors = 64;
         quirks.life.reserve_per_queue = members.len() * (256 << 10);

@@ -37,6 +37,8 @@ pub struct Life {
     pub learns_members_late: bool,
     /// The port makes a kernel interface, which starts with the port's MAC address.
     pub makes_interface: bool,
+    /// It takes broadcast for multicast, and drops it with that.
+    pub needs_all_multicast: bool,
     /// It frees its rings with the packets still in them.
     pub needs_draining: bool,
     /// Its handlers in the EAL's interrupt thread take no lock against anything.
@@ -217,6 +219,7 @@ impl Quirks {
             isolates_only_with_queues: false,
             learns_members_late: false,
             makes_interface: false,
+            needs_all_multicast: false,
             needs_draining: false,
             races_interrupt_thread: false,
             restarts_for_rss_table: true,
