@@ -47,6 +47,8 @@ pub mod eal;
 mod error;
 mod ether;
 mod ffi;
+#[cfg(feature = "flow")]
+pub mod flow;
 #[cfg(feature = "gro")]
 pub mod gro;
 #[cfg(feature = "gso")]
