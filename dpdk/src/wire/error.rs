@@ -70,6 +70,8 @@ pub enum WireError {
 }
 
 impl WireError {
+    pub(crate) const TOO_LONG: &str = "it claims more bytes than the packet has";
+
     /// The error, given whether the packet goes on after the bytes that were read.
     #[cold]
     pub(crate) fn where_chained(self, goes_on: bool) -> Self {

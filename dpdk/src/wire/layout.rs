@@ -134,7 +134,10 @@ impl Layout {
         let end = self.network_at + usize::from(ip.total_len());
         let short = WireError::Malformed(Layer::Ipv4, "its total length is less than its own");
         require(next <= end, short)?;
-        require(end <= len, WireError::Malformed(Layer::Ipv4, TOO_LONG))?;
+        require(
+            end <= len,
+            WireError::Malformed(Layer::Ipv4, WireError::TOO_LONG),
+        )?;
         self.set_network(Network::Ipv4, next, end);
         self.protocol = ip.protocol();
         if ip.is_fragment() {
@@ -148,7 +151,10 @@ impl Layout {
     fn read_ipv6(&mut self, bytes: &[u8], len: usize) -> Result<(), WireError> {
         let (ip, mut next) = read::<Ipv6>(bytes, self.network_at).map_err(in_chain(bytes, len))?;
         let end = next + usize::from(ip.payload_len());
-        require(end <= len, WireError::Malformed(Layer::Ipv6, TOO_LONG))?;
+        require(
+            end <= len,
+            WireError::Malformed(Layer::Ipv6, WireError::TOO_LONG),
+        )?;
         self.protocol = ip.next_header();
         if Extension::is_one(self.protocol) {
             let rest = &bytes[next..end.min(bytes.len())];
@@ -204,8 +210,6 @@ impl Layout {
         Ok(())
     }
 }
-
-const TOO_LONG: &str = "it claims more bytes than the packet has";
 
 impl Part {
     fn of(offset: u16, more: bool) -> Self {

@@ -7,15 +7,13 @@ use dpdk_sys as sys;
 
 use super::error::SendError;
 use super::tx::{TxQueue, count_passing};
-use crate::checksum::Sum;
 use crate::port::driver::quirks::MOST_BURST;
 use crate::port::flags::TxOffloads;
+use crate::wire::{Frame, FrameMut, Ipv4, Ipv6, Layer, Protocol, WireError};
 use crate::{Burst, Mbuf, VlanTag};
 
 const ETHERNET: usize = 14;
 const VLAN_TAG: usize = 4;
-const TCP: u8 = 6;
-const UDP: u8 = 17;
 /// Linux's floor. Some NICs hang below it.
 const LEAST_SEGMENT: u16 = 88;
 /// Tap copies each segment's headers into a buffer of this size, unchecked.
@@ -25,7 +23,7 @@ const MOST_SEGMENT_HEADERS: usize = 128;
 /// [`TxQueue::send_offloaded`].
 ///
 /// Checksums and segmentation need IPv4, or IPv6 with no extension header, behind at most two VLAN
-/// tags; every header in the first segment; and an IP length that ends where the packet does.
+/// tags, and every header in the first segment. Padding after the IP packet is removed.
 ///
 /// ```
 /// use dpdk::port::{OffloadRequest, SendError};
@@ -160,7 +158,7 @@ impl Plan {
 
     fn new(
         offload: OffloadRequest,
-        packet: &Mbuf,
+        packet: &mut Mbuf,
         enabled: TxOffloads,
         mtu: u16,
     ) -> Result<Self, SendError> {
@@ -199,10 +197,10 @@ impl Plan {
     fn add_checksums(
         &mut self,
         offload: OffloadRequest,
-        packet: &Mbuf,
+        packet: &mut Mbuf,
         longest_frame: usize,
     ) -> Result<TxOffloads, SendError> {
-        let ip = IpHeader::find(packet)?;
+        let ip = Headers::find(packet)?;
         let mut needed = TxOffloads::empty();
         if ip.is_v4 && offload.ip_checksum {
             needed |= TxOffloads::IPV4_CHECKSUM;
@@ -211,10 +209,10 @@ impl Plan {
         }
         let mut transport_len = 0;
         if offload.transport_checksum {
-            transport_len = ip.transport_header_len(packet)?;
-            let (capability, flag) = match ip.protocol {
-                TCP => (TxOffloads::TCP_CHECKSUM, sys::DPDK_RS_MBUF_TX_TCP_CKSUM),
-                _ => (TxOffloads::UDP_CHECKSUM, sys::DPDK_RS_MBUF_TX_UDP_CKSUM),
+            transport_len = ip.transport_len.map_err(SendError::Unsuitable)?;
+            let (capability, flag) = match ip.is_tcp {
+                true => (TxOffloads::TCP_CHECKSUM, sys::DPDK_RS_MBUF_TX_TCP_CKSUM),
+                false => (TxOffloads::UDP_CHECKSUM, sys::DPDK_RS_MBUF_TX_UDP_CKSUM),
             };
             needed |= capability;
             self.flags |= flag;
@@ -223,7 +221,7 @@ impl Plan {
             needed |= TxOffloads::TCP_SEGMENTATION;
             let headers = ip.start + ip.len + transport_len;
             let frame = headers + usize::from(size);
-            require(ip.protocol == TCP, "only TCP is segmented")?;
+            require(ip.is_tcp, "only TCP is segmented")?;
             require(
                 headers <= MOST_SEGMENT_HEADERS,
                 "a segment has at most 128 bytes of headers",
@@ -263,15 +261,18 @@ impl Plan {
     /// Fills in the checksums here, and leaves them out of the plan, unless it is for segments.
     fn sum_in_software(&mut self, packet: &mut Mbuf) {
         const TRANSPORT: u64 = sys::DPDK_RS_MBUF_TX_TCP_CKSUM | sys::DPDK_RS_MBUF_TX_UDP_CKSUM;
-        let (Ok(ip), false) = (IpHeader::find(packet), self.segments_tcp()) else {
+        if self.segments_tcp() || self.flags & !sys::DPDK_RS_MBUF_TX_VLAN == 0 {
             return;
-        };
-        if let Some(at) = self.ip_checksum_at.take() {
-            fill_checksum(packet, at.into(), |packet| ip.header_sum(packet));
         }
-        if self.flags & TRANSPORT != 0 {
-            let at = ip.start + ip.len + if ip.protocol == TCP { 16 } else { 6 };
-            fill_checksum(packet, at, |packet| ip.transport_sum(packet));
+        let len = packet.len();
+        let (first, rest) = packet.first_and_rest();
+        if let Ok(mut frame) = FrameMut::parse_start(first, len, true) {
+            if self.ip_checksum_at.take().is_some() {
+                frame.fill_ip_checksum();
+            }
+            if self.flags & TRANSPORT != 0 {
+                let _was_checked = frame.fill_transport_checksum_with(rest);
+            }
         }
         self.flags &= sys::DPDK_RS_MBUF_TX_VLAN;
     }
@@ -312,105 +313,55 @@ impl Plan {
     }
 }
 
-struct IpHeader {
+struct Headers {
     start: usize,
     len: usize,
     is_v4: bool,
-    protocol: u8,
-    is_fragment: bool,
+    is_tcp: bool,
+    /// The length of the TCP or UDP header, or why its checksum cannot be offloaded.
+    transport_len: Result<usize, &'static str>,
 }
 
-const CUT_SHORT: SendError = SendError::Unsuitable("its headers are not all in its first segment");
+const CUT_SHORT: &str = "its headers are not all in its first segment";
 
-fn word(bytes: &[u8], at: usize) -> Result<u16, SendError> {
-    let pair = bytes.get(at..).and_then(<[u8]>::first_chunk);
-    pair.map(|pair| u16::from_be_bytes(*pair)).ok_or(CUT_SHORT)
-}
-
-fn fill_checksum(packet: &mut Mbuf, at: usize, sum: impl FnOnce(&Mbuf) -> Sum) {
-    packet.data_mut()[at..][..2].fill(0);
-    // The two are the same number, and to UDP a zero means that there is no checksum.
-    let checksum = match sum(packet).checksum() {
-        0 => 0xffff,
-        other => other,
-    };
-    packet.data_mut()[at..][..2].copy_from_slice(&checksum.to_be_bytes());
-}
-
-impl IpHeader {
-    fn header_sum(&self, packet: &Mbuf) -> Sum {
-        Sum::of(&packet.data()[self.start..][..self.len])
-    }
-
-    /// Over the pseudo-header and all that follows this header.
-    fn transport_sum(&self, packet: &Mbuf) -> Sum {
-        let (header, first) = packet.data()[self.start..].split_at(self.len);
-        let mut sum = Sum::of(&header[if self.is_v4 { 12..20 } else { 8..40 }]);
-        let mut len = 0;
-        for bytes in [first].into_iter().chain(packet.segments().skip(1)) {
-            sum += Sum::of(bytes).at_offset(len);
-            len += bytes.len();
-        }
-        sum + Sum::of_word(self.protocol.into()) + Sum::of_word(len as u16)
-    }
-
-    fn find(packet: &Mbuf) -> Result<Self, SendError> {
-        let bytes = packet.data();
-        let mut start = ETHERNET;
-        while start < ETHERNET + 2 * VLAN_TAG && matches!(word(bytes, start - 2)?, 0x8100 | 0x88a8)
-        {
-            start += VLAN_TAG;
-        }
-        let ether_type = word(bytes, start - 2)?;
-        let ip = bytes.get(start..start + 20).ok_or(CUT_SHORT)?;
-        let (header, total) = match (ether_type, ip[0]) {
-            (0x0800, 0x45..=0x4f) => {
-                let header = Self {
-                    start,
-                    len: usize::from(ip[0] & 0x0f) * 4,
-                    is_v4: true,
-                    protocol: ip[9],
-                    is_fragment: word(ip, 6)? & 0x3fff != 0,
-                };
-                (header, usize::from(word(ip, 2)?))
-            }
-            (0x86dd, 0x60..=0x6f) => {
-                let header = Self {
-                    start,
-                    len: 40,
-                    is_v4: false,
-                    protocol: ip[6],
-                    is_fragment: false,
-                };
-                (header, 40 + usize::from(word(ip, 4)?))
-            }
-            _ => return Err(SendError::Unsuitable("it is not IPv4 or IPv6")),
+impl Headers {
+    /// Finds them, and removes the padding of a short frame, which devices would sum.
+    fn find(packet: &mut Mbuf) -> Result<Self, SendError> {
+        let frame = packet.parse_lenient().map_err(|error| {
+            SendError::Unsuitable(match error {
+                WireError::Malformed(_, WireError::TOO_LONG) => "its IP length is not its length",
+                WireError::Malformed(..) => "it is not IPv4 or IPv6",
+                _ => CUT_SHORT,
+            })
+        })?;
+        let is_ip = frame.protocol().is_some() && frame.vlans().len() <= 2;
+        require(is_ip, "it is not IPv4 or IPv6")?;
+        let (start, end) = (frame.network_offset(), frame.unpadded_len());
+        let headers = Self {
+            start,
+            len: frame.ipv4().map_or(Ipv6::LEN, Ipv4::header_len),
+            is_v4: frame.ipv4().is_some(),
+            is_tcp: frame.tcp().is_some(),
+            transport_len: Self::transport_len(packet, &frame),
         };
-        bytes.get(..start + header.len).ok_or(CUT_SHORT)?;
-        require(
-            start + total == packet.len(),
-            "its IP length is not its length",
-        )?;
-        Ok(header)
+        packet.truncate(end);
+        Ok(headers)
     }
 
-    fn transport_header_len(&self, packet: &Mbuf) -> Result<usize, SendError> {
-        require(!self.is_fragment, "it is a fragment")?;
-        let start = self.start + self.len;
-        let bytes = &packet.data()[start..];
-        let len = match self.protocol {
-            TCP => {
-                let len = usize::from(word(bytes, 12)? >> 12) * 4;
-                require(len >= 20, "its TCP header is too short")?;
-                len
+    fn transport_len(packet: &Mbuf, frame: &Frame<'_>) -> Result<usize, &'static str> {
+        let is_known = matches!(frame.protocol(), Some(Protocol::TCP | Protocol::UDP));
+        let end = frame.payload_offset() + frame.payload_len();
+        match packet.parse() {
+            _ if frame.ipv4().is_some() && frame.is_fragment() => Err("it is a fragment"),
+            _ if !is_known || frame.extensions().next().is_some() => Err("it is not TCP or UDP"),
+            Ok(_) if end == frame.unpadded_len() => {
+                Ok(frame.payload_offset() - frame.transport_offset())
             }
-            UDP => {
-                let is_whole = start + usize::from(word(bytes, 4)?) == packet.len();
-                require(is_whole, "its UDP length is not its length")?;
-                8
+            Ok(_) | Err(WireError::Malformed(Layer::Udp, _)) => {
+                Err("its UDP length is not its length")
             }
-            _ => return Err(SendError::Unsuitable("it is not TCP or UDP")),
-        };
-        bytes.get(..len).map(<[u8]>::len).ok_or(CUT_SHORT)
+            Err(WireError::Malformed(..)) => Err("its TCP header is too short"),
+            Err(_) => Err(CUT_SHORT),
+        }
     }
 }
