@@ -7,7 +7,7 @@
 //! let pool = testing::pool(255);
 //! let (mut left, mut right) = testing::started_pair(&pool);
 //! let mut burst = Burst::<8>::new();
-//! burst.push(pool.alloc_from(b"frame")?).unwrap();
+//! burst.push(pool.alloc_from(b"frame")?)?;
 //!
 //! left.tx_queue(QueueId::FIRST)?.send(&mut burst)?;
 //! right.rx_queue(QueueId::FIRST)?.receive(&mut burst);
@@ -17,14 +17,12 @@
 //!
 //! Everything here panics on failure, as a test would.
 
-use std::ptr::NonNull;
 use std::sync::{Arc, LazyLock, Mutex, MutexGuard};
 use std::thread;
 
-use dpdk_sys::rte_ring;
-
 use crate::port::{Started, TxOffloads, Unconfigured, lock_control};
-use crate::{Eal, LcoreId, Mempool, Port, PortConfig, PortId, Result, SocketId, ffi};
+use crate::ring::{self, Ends, Single};
+use crate::{Eal, LcoreId, Mbuf, Mempool, Port, PortConfig, PortId, Result, ffi};
 
 /// How many packets each queue of a pair holds before its sender is refused.
 pub const WIRE_CAPACITY: usize = 1023;
@@ -84,19 +82,55 @@ pub fn workers() -> Workers {
 #[doc(alias = "rte_eth_from_rings")]
 pub fn port_pair(queues: u16) -> (Port<Unconfigured>, Port<Unconfigured>) {
     assert!((1..=16).contains(&queues), "a pair has 1 to 16 queues");
-    let rings = || or_panic((0..queues).map(|_| Wire::new()).collect());
+    let rings = || {
+        or_panic(
+            (0..queues)
+                .map(|_| ring::spsc(eal(), WIRE_CAPACITY))
+                .collect(),
+        )
+    };
     let wires: Arc<[Vec<Wire>; 2]> = Arc::new([rings(), rings()]);
     (or_panic(end(&wires, 0)), or_panic(end(&wires, 1)))
 }
 
-/// A [`port_pair`] with one queue, started, that takes chained packets.
+/// A [`port_pair`] that checks what it sends as a NIC does, which takes chains of at most
+/// `most_segments`. Intel's i40e takes 8.
+///
+/// # Panics
+/// As [`port_pair`], and if `most_segments` is 0.
+pub fn strict_port_pair(
+    queues: u16,
+    most_segments: u16,
+) -> (Port<Unconfigured>, Port<Unconfigured>) {
+    assert!(most_segments != 0, "a packet has at least one segment");
+    let (mut left, mut right) = port_pair(queues);
+    or_panic(left.make_strict(most_segments));
+    or_panic(right.make_strict(most_segments));
+    (left, right)
+}
+
+/// A [`port_pair`] with one queue, started, that takes any chain at all.
 ///
 /// # Panics
 /// As [`port_pair`].
 pub fn started_pair(pool: &Mempool) -> (Port<Started>, Port<Started>) {
+    start(port_pair(1), pool)
+}
+
+/// A [`strict_port_pair`] with one queue, started, that takes chained packets.
+///
+/// # Panics
+/// As [`strict_port_pair`].
+pub fn started_strict_pair(pool: &Mempool, most_segments: u16) -> (Port<Started>, Port<Started>) {
+    start(strict_port_pair(1, most_segments), pool)
+}
+
+fn start(
+    (left, right): (Port<Unconfigured>, Port<Unconfigured>),
+    pool: &Mempool,
+) -> (Port<Started>, Port<Started>) {
     let config = PortConfig::new(pool).tx_offloads(TxOffloads::MULTI_SEGS);
     let start = |port: Port<Unconfigured>| Ok(port.configure(&config)?.start()?);
-    let (left, right) = port_pair(1);
     (or_panic(start(left)), or_panic(start(right)))
 }
 
@@ -123,34 +157,6 @@ fn end(wires: &Arc<[Vec<Wire>; 2]>, side: usize) -> Result<Port<Unconfigured>> {
     )
 }
 
-/// A ring of packets from one port to the other.
-struct Wire(NonNull<rte_ring>);
-
-// SAFETY: only the drivers use the ring, until it is dropped.
-unsafe impl Send for Wire {}
-// SAFETY: as for `Send`.
-unsafe impl Sync for Wire {}
-
-impl Wire {
-    fn new() -> Result<Self> {
-        let _running = eal();
-        let name = ffi::c_string("a ring's name", &ffi::unique_name("wire"), 28)?;
-        let flags = dpdk_sys::RING_F_SP_ENQ | dpdk_sys::RING_F_SC_DEQ;
-        let (size, socket) = (WIRE_CAPACITY as u32 + 1, SocketId::to_raw(None));
-        // SAFETY: the EAL runs, and the name is a C string.
-        let ring = ffi::pointer("make a ring", || unsafe {
-            dpdk_sys::rte_ring_create(name.as_ptr(), size, socket, flags)
-        });
-        ring.map(Self)
-    }
-}
-
-impl Drop for Wire {
-    fn drop(&mut self) {
-        // SAFETY: both ports are closed, and the ring holds packets that it alone owns.
-        unsafe {
-            dpdk_sys::dpdk_rs_ring_free_mbufs(self.0.as_ptr());
-            dpdk_sys::rte_ring_free(self.0.as_ptr());
-        }
-    }
-}
+/// A ring of packets from one port to the other. Only the drivers use it, and its ends free what is
+/// left in it.
+type Wire = Ends<Mbuf, Single, Single>;

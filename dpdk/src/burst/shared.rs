@@ -104,7 +104,6 @@ impl<const N: usize> SharedBurst<N> {
     /// # Safety
     /// None is written, or freed but by its counts. Any that is added is fit to be shared.
     #[inline(always)]
-    #[allow(dead_code)]
     pub(crate) unsafe fn disguised(&mut self) -> &mut Burst<N> {
         &mut self.0
     }

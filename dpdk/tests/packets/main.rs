@@ -8,6 +8,7 @@ mod frames;
 mod offloads;
 mod parser_checks;
 mod parsing;
+mod sending;
 mod sharing;
 mod small_things;
 

@@ -85,7 +85,15 @@ impl TxQueue {
         if copies.is_empty() {
             return Err(SendError::NoMbufForCopy);
         }
+        let mut made = [std::ptr::null_mut(); N];
+        (made.iter_mut().zip(&copies)).for_each(|(place, copy)| *place = copy.as_ptr());
         let sent = self.send(&mut copies)?;
+        // A bond does not send from the front, so the copies that are left say which must stay.
+        let went = |&index: &usize| copies.iter().all(|it| it.as_ptr() != made[index]);
+        for (place, index) in (0..sent + copies.len()).filter(went).enumerate() {
+            // SAFETY: the packets only change places.
+            unsafe { burst.disguised() }.swap(place, index);
+        }
         burst.drop_front(sent);
         Ok(sent)
     }
