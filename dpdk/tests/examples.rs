@@ -4,6 +4,8 @@
 mod alone;
 #[path = "support/netns.rs"]
 mod netns;
+#[path = "examples/shared_packets.rs"]
+mod shared_packets;
 
 use std::io::{Read, Write};
 use std::net::{Shutdown, TcpStream};
@@ -23,7 +25,7 @@ fn build_examples() -> PathBuf {
     let mut cargo = Command::new(env!("CARGO"));
     cargo.current_dir(env!("CARGO_MANIFEST_DIR"));
     cargo.args(["build", "--workspace", "--examples"]);
-    cargo.args(["--features", "safe-dpdk/smoltcp"]);
+    cargo.args(["--features", "safe-dpdk/smoltcp,safe-dpdk/ip-frag"]);
     if cfg!(feature = "static") {
         cargo.args(["--features", "safe-dpdk/static"]);
     }
@@ -45,13 +47,22 @@ fn turn() -> (&'static Path, MutexGuard<'static, ()>) {
     (&FOLDER, TURN.lock().unwrap_or_else(PoisonError::into_inner))
 }
 
-const HOST_MACS: [&str; 2] = ["02:00:00:00:00:0a", "02:00:00:00:00:0b"];
-const PORT_MACS: [&str; 2] = ["02:00:00:00:01:0a", "02:00:00:00:01:0b"];
+const HOST_MACS: [&str; 3] = [
+    "02:00:00:00:00:0a",
+    "02:00:00:00:00:0b",
+    "02:00:00:00:00:0c",
+];
+const PORT_MACS: [&str; 3] = [
+    "02:00:00:00:01:0a",
+    "02:00:00:00:01:0b",
+    "02:00:00:00:01:0c",
+];
 
 /// A namespace for the example, with a veth to the `eth0` of each host.
 struct Network {
     middle: Netns,
     hosts: Vec<Netns>,
+    driver: &'static str,
     examples: &'static Path,
     _turn: MutexGuard<'static, ()>,
 }
@@ -71,6 +82,7 @@ impl Network {
         Some(Self {
             middle,
             hosts,
+            driver: "net_af_packet",
             examples,
             _turn,
         })
@@ -78,15 +90,46 @@ impl Network {
 
     /// Starts an example with a port for each host, and waits until it prints `ready`.
     fn start(&self, example: &str, lcores: usize, arguments: &[&str], ready: &str) -> Process {
-        let mut command = self.middle.command(self.examples.join(example));
-        command.args(["--no-huge", "-m", "192", "--no-pci", "--no-shconf"]);
-        command.arg(format!("--lcores={}", lcore_map(lcores)));
-        for index in 0..self.hosts.len() {
-            command.arg(format!("--vdev=net_af_packet{index},iface=port{index}"));
-        }
-        let process = Process::spawn(command.arg("--").args(arguments));
+        let process = self.spawn(example, lcores, arguments);
         process.wait_for(ready);
         process
+    }
+
+    fn spawn(&self, example: &str, lcores: usize, arguments: &[&str]) -> Process {
+        let mut command = self.middle.command(self.examples.join(example));
+        command.args(["--no-huge", "-m", "320", "--no-pci", "--no-shconf"]);
+        command.arg(format!("--lcores={}", lcore_map(lcores)));
+        for index in 0..self.hosts.len() {
+            command.arg(format!("--vdev={}{index},iface=port{index}", self.driver));
+        }
+        Process::spawn(command.arg("--").args(arguments))
+    }
+
+    /// Two hosts, each with IPv4 and IPv6, whose gateway is the example. Gives the routes for it.
+    fn routed() -> Option<(Self, Vec<String>)> {
+        let network = Self::new(&["192.0.2.1/32", "198.51.100.1/32"])?;
+        let mut routes = Vec::new();
+        for (port, (host, mac)) in network.hosts.iter().zip(PORT_MACS).enumerate() {
+            host.add_address("eth0", &format!("2001:db8:{port}::1/128"));
+            for gateway in ["203.0.113.1", "fe80::1"] {
+                host.ip(&format!("neighbour add {gateway} lladdr {mac} dev eth0"));
+                host.ip(&format!("route add default via {gateway} dev eth0 onlink"));
+            }
+            let prefixes = [
+                ["0.0.0.0/0", "::/0"],
+                ["198.51.100.0/25", "2001:db8:1::/48"],
+            ][port];
+            routes.extend(prefixes.map(|it| format!("{it},{port},{}", HOST_MACS[port])));
+        }
+        Some((network, routes))
+    }
+
+    /// One of the counters of a host's kernel.
+    fn counter(&self, host: usize, name: &str) -> u64 {
+        let output = self.hosts[host].run(&format!("nstat -asz {name}"));
+        let value = output.lines().find_map(|line| line.strip_prefix(name));
+        let value = value.and_then(|it| it.split_whitespace().next());
+        value.expect(name).parse().unwrap()
     }
 
     /// Pings from the first host until 20 replies have come, and gives what `ping` printed.
@@ -137,23 +180,20 @@ fn two_hosts_ping_through_l2fwd() {
 
 #[test]
 fn l3fwd_routes_by_the_longest_prefix() {
-    let Some(network) = Network::new(&["192.0.2.1/32", "198.51.100.1/32"]) else {
+    let Some((network, routes)) = Network::routed() else {
         return;
     };
-    for (host, mac) in network.hosts.iter().zip(PORT_MACS) {
-        host.ip(&format!("neighbour add 203.0.113.1 lladdr {mac} dev eth0"));
-        host.ip("route add default via 203.0.113.1 dev eth0 onlink");
-    }
     network.hosts[1].add_address("eth0", "198.51.100.200/32");
-    let route = |prefix, port: usize| format!("{prefix},{port},{}", HOST_MACS[port]);
-    let routes = [route("0.0.0.0/0", 0), route("198.51.100.0/25", 1)];
-    let _l3fwd = network.start("l3fwd", 1, &[&routes[0], &routes[1]], "Routing");
+    let routes = Vec::from_iter(routes.iter().map(String::as_str));
+    let l3fwd = network.start("l3fwd", 1, &routes, "Routing");
 
     assert!(network.ping("198.51.100.1").contains("ttl=63"));
-    for lost in ["-t 1 198.51.100.1", "198.51.100.200"] {
+    assert!(network.ping("2001:db8:1::1").contains("ttl=63"));
+    for lost in ["-t 1 198.51.100.1", "-t 1 2001:db8:1::1", "198.51.100.200"] {
         let ping = network.hosts[0].try_run(&format!("ping -n -c 1 -W 0.3 {lost}"));
         assert!(ping.stdout.contains(" 0 received"), "{ping}");
     }
+    l3fwd.interrupt().success();
 }
 
 #[test]

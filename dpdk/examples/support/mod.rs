@@ -1,6 +1,7 @@
 //! The set-up that the examples share.
 #![allow(dead_code, reason = "no example uses all of it")]
 
+pub mod options;
 pub mod routes;
 
 use std::error::Error;
@@ -9,7 +10,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use dpdk::port::TxOffloads;
-use dpdk::{Eal, MacAddr, Mempool, PortConfig, PortId, QueueId, RxQueue, TxQueue};
+use dpdk::{Eal, MacAddr, Mempool, PortConfig, PortId, QueueId, RxQueue, SharedBurst, TxQueue};
 use signal_hook::consts::{SIGINT, SIGTERM};
 
 pub type Outcome<T = ()> = Result<T, Box<dyn Error>>;
@@ -63,7 +64,8 @@ pub enum Hearing {
     All,
 }
 
-/// A pool that is large enough for every port's rings.
+/// A pool that is large enough for every port's rings. Packing it is faster with no hugepages;
+/// af_xdp's zero copy then needs them.
 pub fn pool(eal: &Eal) -> dpdk::Result<Mempool> {
     let capacity = 4096 * eal.ports().len().max(1) - 1;
     Mempool::builder(capacity).packed(true).build(eal)
@@ -95,4 +97,23 @@ pub fn open_all(eal: &Eal, config: &PortConfig, hearing: Hearing) -> dpdk::Resul
     }
     let open = |id| open(eal, id, config, hearing);
     ids.into_iter().map(open).collect()
+}
+
+/// The index of a port's link.
+pub fn find(links: &[Link], port: PortId) -> Outcome<usize> {
+    let index = links.iter().position(|it| it.tx.port() == port);
+    Ok(index.ok_or(format!("there is no port {port}"))?)
+}
+
+/// Empties `burst`, and says how many of its packets the queue took.
+pub fn send_or_drop<const N: usize>(tx: &mut TxQueue, burst: &mut SharedBurst<N>) -> usize {
+    let mut sent = 0;
+    while !burst.is_empty() {
+        match tx.send_shared(burst) {
+            Ok(0) => burst.clear(),
+            Ok(count) => sent += count,
+            Err(_) => burst.drop_front(1),
+        }
+    }
+    sent
 }

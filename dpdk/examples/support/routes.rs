@@ -34,8 +34,7 @@ impl Routes {
                 return Err(format!("`{route}` is not PREFIX,PORT,MAC").into());
             };
             let (id, mac): (PortId, _) = (port.parse()?, mac.parse()?);
-            let link = links.iter().position(|it| it.tx.port() == id);
-            let link = link.ok_or(format!("there is no port {id}"))?;
+            let link = super::find(links, id)?;
             match prefix.contains(':') {
                 true => v6.push((prefix.parse()?, NextHop::from(hop))),
                 false => v4.push((prefix.parse()?, NextHop::from(hop))),
