@@ -90,6 +90,11 @@ debian_archive() {
         die "could not fetch Debian suite '$1'"
 }
 
+# Every feature of the library but `static`, which changes only how it is linked, joined by commas.
+library_features() {
+    sed -n '/^\[features\]/,/^\[dep/s|^\([a-z-]*\) = .*|safe-dpdk/\1|p' "$root/dpdk/Cargo.toml" | grep -v /static | paste -sd,
+}
+
 # Bindings differ with DPDK, libclang and libc, so the snapshot is tied to one system.
 is_snapshot_platform() {
     [[ $(uname -m) == x86_64 ]] && grep -qx VERSION_CODENAME=bookworm /etc/os-release

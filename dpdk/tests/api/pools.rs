@@ -60,10 +60,8 @@ fn a_packed_pool_is_fit_for_devices() {
     const NON_IO: u32 = 0x40;
     let pool = Mempool::builder(63).packed(true).build(testing::eal());
     // SAFETY: the pool is live, and its flags no longer change.
-    assert_eq!(
-        unsafe { (*pool.as_ref().unwrap().as_ptr()).flags } & NON_IO,
-        0
-    );
+    let flags = unsafe { (*pool.as_ref().unwrap().as_ptr()).flags };
+    assert_eq!(flags & NON_IO, 0);
 }
 
 #[rstest]

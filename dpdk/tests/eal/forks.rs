@@ -55,7 +55,7 @@ fn a_fork_inside_a_scope_waits_for_no_worker() {
     alone(|| {
         let (eal, forked) = (Eal::builder().lcores(2).init().unwrap(), Barrier::new(2));
         let (is_child, joined) = eal.scope(|scope| {
-            let worker = scope.launch(eal.workers()[0], || drop(forked.wait()));
+            let worker = scope.launch(eal.workers()[0], || _ = forked.wait());
             let is_child = fork();
             if !is_child {
                 forked.wait();

@@ -120,8 +120,8 @@ impl Device {
     }
 
     pub(super) fn is_removed(&self) -> bool {
-        // SAFETY: a control call that only reads.
         let ask = || {
+            // SAFETY: a control call that only reads.
             self.call("look for", |id| unsafe {
                 dpdk_sys::rte_eth_dev_is_removed(id)
             })

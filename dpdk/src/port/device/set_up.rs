@@ -129,8 +129,8 @@ impl Device {
             lro_size: setup.lro_size,
             removal_interrupt: true,
         };
-        // SAFETY: the port is stopped, no queue of it is out, and the key stays.
         let configure = |config, extras| {
+            // SAFETY: the port is stopped, no queue of it is out, and the key stays.
             self.call_with(control, "configure", |id| unsafe {
                 sys::dpdk_rs_port_configure_with(id, &config, &extras)
             })
