@@ -18,7 +18,7 @@ use crate::statistics::round;
 const TURN_MILLISECONDS: u32 = 5;
 /// Under callgrind: long enough that reading the request and writing the answer do not show.
 const COUNTED_MILLISECONDS: u32 = 50;
-const EAL: &str = "--no-huge --no-pci --no-shconf --no-telemetry -m 512 --log-level=*:error";
+const EAL: &str = "--no-huge --no-pci --no-shconf --no-telemetry -m 1024 --log-level=*:error";
 
 fn folder(plan: &Plan) -> PathBuf {
     plan.root.join("dpdk/benches")
