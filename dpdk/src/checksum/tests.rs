@@ -40,8 +40,22 @@ fn the_example_in_rfc_1071_sums_as_it_says() {
 
 #[rstest]
 fn every_short_length_of_extreme_bytes_agrees(#[values(0x00, 0xff, 0x80)] byte: u8) {
-    for len in (0..=300).chain([65535]) {
+    for len in (0..=600).chain([65535]) {
         assert_all_agree_with_dpdk(&vec![byte; len]);
+    }
+}
+
+/// Longer than DPDK's own sum is right for. Bytes of 0xfe and 0xff round every average up.
+#[rstest]
+fn long_runs_agree_with_plain_addition(#[values(1 << 18, (1 << 20) + 33)] len: usize) {
+    let patterns: [fn(usize) -> u8; 3] = [
+        |_| 0xff,
+        |at| 0xff - (at / 32).count_ones() as u8 % 2,
+        |at| (at.wrapping_mul(2_654_435_761) >> 13) as u8,
+    ];
+    for pattern in patterns {
+        let bytes = Vec::from_iter((0..len).map(pattern));
+        assert_eq!(Sum::of(&bytes).fold(), portable::sum(&bytes).fold());
     }
 }
 
