@@ -1,6 +1,7 @@
 //! One pair of queues, and what becomes of the frames that arrive on it.
 
 use std::mem;
+use std::num::NonZero;
 use std::sync::atomic::Ordering;
 
 use dpdk::{Burst, Mbuf, QueueId, RxQueue, TxQueue};
@@ -28,24 +29,31 @@ pub struct Lane<'a> {
     joined: Vec<u8>,
 }
 
-/// Which frames of a burst get no reply: a bit for each, the first lowest.
+/// Some of the frames of a burst: a bit for each, the first lowest.
 #[derive(Default)]
-struct Unanswered(u64);
+struct Places(u64);
 
 const _: () = assert!(BURST < u64::BITS as usize);
 
-impl Unanswered {
+impl Places {
     #[inline(always)]
     fn add(&mut self, index: usize) {
         self.0 |= 1 << index;
     }
 
-    /// Whether the next frame is answered.
     #[inline(always)]
-    fn keeps_next(&mut self) -> bool {
-        let keeps = self.0 & 1 == 0;
+    fn take_first(&mut self) -> Option<usize> {
+        let first = NonZero::new(self.0)?.trailing_zeros();
+        self.0 &= self.0 - 1;
+        Some(first as usize)
+    }
+
+    /// Whether the first frame is among them. The second then counts as the first.
+    #[inline(always)]
+    fn advance(&mut self) -> bool {
+        let has_first = self.0 & 1 == 1;
         self.0 >>= 1;
-        keeps
+        has_first
     }
 
     #[inline(always)]
@@ -53,7 +61,7 @@ impl Unanswered {
         match self.0 {
             0 => {}
             all if all == (1 << burst.len()) - 1 => burst.clear(),
-            _ => burst.retain(|_| self.keeps_next()),
+            _ => burst.retain(|_| !self.advance()),
         }
     }
 }
@@ -83,54 +91,61 @@ impl<'a> Lane<'a> {
         if self.is_observed {
             self.answer_observed(burst);
         }
-        let mut unanswered = Unanswered::default();
-        while let Some((index, verdict)) = self.answer_in_place(burst, &mut unanswered) {
-            self.queue_up_to(index, verdict, burst, &mut unanswered);
+        let (mut undecided, mut unanswered) = (Places::default(), Places::default());
+        let counters = &mut self.counters;
+        self.responder.turn_each_around(
+            burst,
+            #[inline(always)]
+            |packet| {
+                let is_whole = !packet.is_chained() && packet.stripped_vlan().is_none();
+                is_whole.then(|| packet.data_mut())
+            },
+            #[inline(always)]
+            |index, packet, verdict| match verdict {
+                Some(Verdict::InPlace { kind, len }) => {
+                    counters.count_replies(kind, 1);
+                    if len < packet.data().len() {
+                        remove_padding(packet, len);
+                    }
+                }
+                Some(verdict) => {
+                    counters.count(verdict);
+                    unanswered.add(index);
+                }
+                None => undecided.add(index),
+            },
+        );
+        if undecided.0 != 0 {
+            self.answer_the_rest(burst, undecided, &mut unanswered);
         }
         unanswered.remove_from(burst);
         self.sender.send(burst, &mut self.counters);
     }
 
-    /// Makes each packet its own reply or marks it, up to one whose reply needs other mbufs. Gives
-    /// that one's place and verdict.
+    /// Makes each of the `undecided` its own reply, or marks it. One whose reply needs other mbufs
+    /// leaves the burst, with all before it.
     #[inline(never)]
-    fn answer_in_place(
+    fn answer_the_rest(
         &mut self,
-        packets: &mut [Mbuf],
-        unanswered: &mut Unanswered,
-    ) -> Option<(usize, Verdict)> {
-        for (index, packet) in packets.iter_mut().enumerate() {
-            if !packet.is_chained() && packet.stripped_vlan().is_none() {
-                let frame = packet.data_mut();
-                let received_len = frame.len();
-                match self.responder.turn_around(frame) {
-                    Some(Verdict::InPlace { kind, len }) => {
-                        self.counters.count_replies(kind, 1);
-                        if len < received_len {
-                            packet.truncate(len);
-                        }
-                        continue;
-                    }
-                    Some(verdict) => {
-                        self.counters.count(verdict);
-                        unanswered.add(index);
-                        continue;
-                    }
-                    None => {}
-                }
-            }
+        burst: &mut Burst<BURST>,
+        mut undecided: Places,
+        unanswered: &mut Places,
+    ) {
+        while let Some(index) = undecided.take_first() {
+            let packet = &mut burst[index];
             match self.rebuild(packet) {
                 Verdict::InPlace { len, .. } if !packet.is_chained() => packet.truncate(len),
                 Verdict::Held | Verdict::Drop(_) => unanswered.add(index),
-                verdict => return Some((index, verdict)),
+                verdict => {
+                    self.queue_up_to(index, verdict, burst, unanswered);
+                    undecided.0 >>= index + 1;
+                }
             }
         }
-        None
     }
 
     /// Decides on any frame, and counts it.
-    #[cold]
-    #[inline(never)]
+    #[inline(always)]
     fn rebuild(&mut self, packet: &mut Mbuf) -> Verdict {
         let vlan = packet.stripped_vlan();
         let frame = if packet.is_chained() {
@@ -150,13 +165,14 @@ impl<'a> Lane<'a> {
         index: usize,
         verdict: Verdict,
         burst: &mut Burst<BURST>,
-        unanswered: &mut Unanswered,
+        unanswered: &mut Places,
     ) {
         for packet in (0..index).map_while(|_| burst.pop_front()) {
-            if unanswered.keeps_next() {
+            if !unanswered.advance() {
                 self.sender.queue(packet, &mut self.counters);
             }
         }
+        unanswered.advance();
         if let Some(packet) = burst.pop_front() {
             self.reply(packet, verdict);
         }
@@ -218,6 +234,13 @@ impl<'a> Lane<'a> {
     }
 }
 
+#[cold]
+#[inline(never)]
+fn remove_padding(packet: &mut Mbuf, len: usize) {
+    packet.truncate(len);
+}
+
+#[cold]
 fn join<'a>(packet: &Mbuf, buffer: &'a mut Vec<u8>) -> &'a mut [u8] {
     buffer.clear();
     packet.segments().for_each(|part| buffer.extend(part));

@@ -3,6 +3,7 @@
 use std::net::{Ipv4Addr, Ipv6Addr};
 
 use super::host::Host;
+use super::screen::Screen;
 use super::set::Set;
 
 pub(super) const ALL_NODES: Ipv6Addr = Ipv6Addr::new(0xff02, 0, 0, 0, 0, 0, 0, 1);
@@ -21,27 +22,45 @@ pub(super) fn groups(host: &Host) -> impl Iterator<Item = Ipv6Addr> {
 
 pub(super) struct Addresses {
     ipv4: Set<u32>,
-    /// The addresses that no peer has, less the multicast and loopback ranges.
-    not_ipv4_peers: Set<u32>,
-    /// Whether a first byte is that of one of those ranges.
-    reserved_ipv4: [bool; 256],
+    subnet_broadcasts: Set<u32>,
     ipv6: Set<u128>,
     groups: Set<u128>,
+    senders: Screen,
 }
 
 impl Addresses {
     pub(super) fn of(host: &Host) -> Self {
         let ipv4 = || host.ipv4().iter().map(|net| net.addr());
+        let ipv6 = || host.ipv6().iter().map(|net| net.addr());
+        let mut senders = Screen::new();
         let nobody = [Ipv4Addr::UNSPECIFIED, Ipv4Addr::BROADCAST];
-        let not_peers = ipv4().chain(host.subnet_broadcasts()).chain(nobody);
-        let is_reserved = |address: Ipv4Addr| address.is_multicast() || address.is_loopback();
+        (ipv4().chain(host.subnet_broadcasts()).chain(nobody))
+            .for_each(|address| senders.doubt(&address.octets()));
+        (ipv6().chain([Ipv6Addr::UNSPECIFIED, Ipv6Addr::LOCALHOST]))
+            .for_each(|address| senders.doubt(&address.octets()));
+        let starts_a_reserved_range =
+            |&byte: &u8| is_reserved([byte; 4].into()) || Ipv6Addr::from([byte; 16]).is_multicast();
+        ((0..=u8::MAX).filter(starts_a_reserved_range))
+            .for_each(|byte| senders.doubt_all_from(byte));
         Self {
             ipv4: Set::new(ipv4().map(key)),
-            not_ipv4_peers: Set::new(not_peers.map(key)),
-            reserved_ipv4: std::array::from_fn(|first| is_reserved([first as u8, 0, 0, 0].into())),
-            ipv6: Set::new(host.ipv6().iter().map(|net| wide_key(net.addr()))),
+            subnet_broadcasts: Set::new(host.subnet_broadcasts().map(key)),
+            ipv6: Set::new(ipv6().map(wide_key)),
             groups: Set::new(groups(host).map(wide_key)),
+            senders,
         }
+    }
+
+    /// Whether a packet is from a peer to an address of ours. Rarely, a `false` is only a doubt.
+    #[inline(always)]
+    pub(super) fn clears_ipv4(&self, source: &[u8], destination: Ipv4Addr) -> bool {
+        self.ipv4.has_at_first_sight(key(destination)) && self.senders.clears(source)
+    }
+
+    /// The same for IPv6.
+    #[inline(always)]
+    pub(super) fn clears_ipv6(&self, source: &[u8], destination: Ipv6Addr) -> bool {
+        self.ipv6.has_at_first_sight(wide_key(destination)) && self.senders.clears(source)
     }
 
     #[inline(always)]
@@ -52,15 +71,14 @@ impl Addresses {
     /// Whether `address` can be that of another host.
     #[inline(always)]
     pub(super) fn is_ipv4_peer(&self, address: Ipv4Addr) -> bool {
-        !self.reserved_ipv4[usize::from(address.octets()[0])]
-            && self.not_ipv4_peers.lacks(key(address))
+        self.may_ask_by_arp(address)
+            && !(address.is_unspecified() || self.subnet_broadcasts.contains(key(address)))
     }
 
     /// Whether `address` may ask by ARP. Unlike a peer's, it may be a probe's 0.0.0.0.
     #[inline(always)]
     pub(super) fn may_ask_by_arp(&self, address: Ipv4Addr) -> bool {
-        !(self.reserved_ipv4[usize::from(address.octets()[0])] || address.is_broadcast())
-            && self.ipv4.lacks(key(address))
+        !(is_reserved(address) || address.is_broadcast() || self.has_ipv4(address))
     }
 
     #[inline(always)]
@@ -80,9 +98,14 @@ impl Addresses {
     /// Whether `address` can be that of another host, which may still be `::`.
     #[inline(always)]
     pub(super) fn is_ipv6_peer(&self, address: Ipv6Addr) -> bool {
-        let key = wide_key(address);
-        !address.is_multicast() && key != wide_key(Ipv6Addr::LOCALHOST) && self.ipv6.lacks(key)
+        let is_loopback = wide_key(address) == wide_key(Ipv6Addr::LOCALHOST);
+        !(address.is_multicast() || is_loopback || self.has_ipv6(address))
     }
+}
+
+#[inline(always)]
+fn is_reserved(address: Ipv4Addr) -> bool {
+    address.is_multicast() || address.is_loopback()
 }
 
 /// As it lies in memory, so that no bytes need swapping.

@@ -40,17 +40,18 @@ pub(super) fn answer(
 
     let link = exchange.link.to(sender_mac);
     let reply = message(link, REPLY, target, sender_mac, sender);
-    Ok(exchange.outbox.reply(ReplyKind::Arp, &reply, frame, 0..0))
+    Ok((exchange.outbox).reply_anew(ReplyKind::Arp, link, ethernet::ARP, &reply, frame))
 }
 
 /// A gratuitous ARP: a request for our own address.
-pub(super) fn announcement(link: Link, address: Ipv4Addr) -> Head {
-    message(link, REQUEST, address, MacAddr::default(), address)
+pub(super) fn announcement(link: Link, address: Ipv4Addr) -> Vec<u8> {
+    let request = message(link, REQUEST, address, MacAddr::default(), address);
+    [&*link.head(ethernet::ARP), &request].concat()
 }
 
 #[inline(always)]
 fn message(link: Link, opcode: u16, ours: Ipv4Addr, target_mac: MacAddr, target: Ipv4Addr) -> Head {
-    let mut head = link.head(ethernet::ARP);
+    let mut head = Head::new();
     head.put_word(HARDWARE_ETHERNET).put_word(ethernet::IPV4);
     head.put(&ADDRESS_LENGTHS).put_word(opcode);
     head.put(&link.local.octets()).put(&ours.octets());

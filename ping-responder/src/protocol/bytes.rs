@@ -3,19 +3,19 @@
 use std::ops::{Deref, DerefMut};
 
 /// The `N` bytes at `at`, as an address or an array.
-#[inline]
+#[inline(always)]
 pub(super) fn field<const N: usize, T: From<[u8; N]>>(bytes: &[u8], at: usize) -> T {
     let mut field = [0; N];
     field.copy_from_slice(&bytes[at..at + N]);
     field.into()
 }
 
-#[inline]
+#[inline(always)]
 pub(super) fn word(bytes: &[u8], at: usize) -> u16 {
     u16::from_be_bytes(field(bytes, at))
 }
 
-#[inline]
+#[inline(always)]
 pub(super) fn set_word(bytes: &mut [u8], at: usize, word: u16) {
     bytes[at..at + 2].copy_from_slice(&word.to_be_bytes());
 }
@@ -39,10 +39,10 @@ pub(super) struct Head {
 }
 
 impl Head {
-    /// The longest is a neighbour advert with two tags, at 94 bytes.
+    /// The longest is of IPv4 with two tags and all its options, at 82 bytes.
     const CAPACITY: usize = 96;
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn new() -> Self {
         Self {
             bytes: [0; Self::CAPACITY],
@@ -50,7 +50,7 @@ impl Head {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn put(&mut self, bytes: &[u8]) -> &mut Self {
         self.bytes[self.len..][..bytes.len()].copy_from_slice(bytes);
         self.len += bytes.len();
@@ -58,12 +58,12 @@ impl Head {
     }
 
     /// Puts the first `len` of `bytes`, without the call that a copy of unknown length takes.
-    #[inline]
+    #[inline(always)]
     pub(super) fn put_first<const N: usize>(&mut self, len: usize, bytes: [u8; N]) {
         self.put(&bytes).len -= N - len;
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn put_word(&mut self, word: u16) -> &mut Self {
         self.put(&word.to_be_bytes())
     }
@@ -72,14 +72,14 @@ impl Head {
 impl Deref for Head {
     type Target = [u8];
 
-    #[inline]
+    #[inline(always)]
     fn deref(&self) -> &[u8] {
         &self.bytes[..self.len]
     }
 }
 
 impl DerefMut for Head {
-    #[inline]
+    #[inline(always)]
     fn deref_mut(&mut self) -> &mut [u8] {
         &mut self.bytes[..self.len]
     }

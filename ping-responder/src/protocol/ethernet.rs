@@ -2,7 +2,7 @@
 
 use dpdk::{MacAddr, VlanId, VlanTag};
 
-use super::bytes::{Head, field, word};
+use super::bytes::{Head, field, set_word, word};
 use super::host::Host;
 use super::verdict::{DropReason, require};
 use super::vlan::{TagType, VlanStack};
@@ -86,11 +86,25 @@ impl Link {
     }
 
     #[inline(always)]
+    pub(super) fn header_len(self) -> usize {
+        HEADER_LEN + self.tags.len()
+    }
+
+    /// Writes a header, and may spoil what follows it within the length of the longest.
+    #[inline(always)]
+    pub(super) fn write(self, ether_type: u16, frame: &mut [u8]) {
+        let header = &mut frame[..LONGEST_HEADER];
+        header[..6].copy_from_slice(&self.peer.octets());
+        header[6..MACS_LEN].copy_from_slice(&self.local.octets());
+        header[MACS_LEN..][..2 * TAG_LEN].copy_from_slice(&self.tags.bytes.to_le_bytes());
+        set_word(header, self.header_len() - 2, ether_type);
+    }
+
+    #[inline(always)]
     pub(super) fn head(self, ether_type: u16) -> Head {
-        let mut head = Head::new();
-        head.put(&self.peer.octets()).put(&self.local.octets());
-        head.put_first(self.tags.len(), self.tags.bytes.to_le_bytes());
-        head.put_word(ether_type);
+        let (mut head, mut header) = (Head::new(), [0; LONGEST_HEADER]);
+        self.write(ether_type, &mut header);
+        head.put_first(self.header_len(), header);
         head
     }
 }
@@ -103,12 +117,12 @@ pub(super) struct Station {
     tags_mask: u64,
     /// With each type that the outer may have.
     tags: [u64; 2],
-    header_len: u8,
+    has_one_tag: bool,
 }
 
 impl Station {
     /// The destination, and the source's group bit.
-    const MACS_MASK: u64 = u64::from_le_bytes([0xff, 0xff, 0xff, 0xff, 0xff, 0xff, 0x01, 0]);
+    const MACS_BITS: u32 = 49;
     const TAGS_MASK: [u8; 8] = [0xff, 0xff, 0x0f, 0xff, 0xff, 0xff, 0x0f, 0xff];
 
     pub(super) fn of(host: &Host) -> Self {
@@ -121,14 +135,14 @@ impl Station {
             mac: u64::from_le_bytes([a, b, c, d, e, f, 0, 0]),
             tags_mask: u64::from_le_bytes(mask),
             tags: [last.bytes, first.bytes],
-            header_len: (HEADER_LEN + first.len()) as u8,
+            has_one_tag: first.count == 1,
         }
     }
 
     /// Whether `head` is from one station to our own address.
     #[inline(always)]
-    pub(super) fn is_addressed(&self, head: &[u8; LONGEST_HEADER]) -> bool {
-        u64::from_le_bytes(field(head, 0)) & Self::MACS_MASK == self.mac
+    pub(super) fn is_addressed(&self, head: &[u8]) -> bool {
+        (u64::from_le_bytes(field(head, 0)) ^ self.mac) << (u64::BITS - Self::MACS_BITS) == 0
     }
 
     #[inline(always)]
@@ -138,9 +152,10 @@ impl Station {
 
     /// The length of the header, if `head` starts with the tags that a reply would have.
     #[inline(always)]
-    pub(super) fn tagged_len(&self, head: &[u8; LONGEST_HEADER]) -> Option<usize> {
+    pub(super) fn tagged_len(&self, head: &[u8]) -> Option<usize> {
         let tags = u64::from_le_bytes(field(head, MACS_LEN)) & self.tags_mask;
-        (tags == self.tags[0] || tags == self.tags[1]).then_some(self.header_len.into())
+        let len = LONGEST_HEADER - TAG_LEN * usize::from(self.has_one_tag);
+        (tags == self.tags[0] || tags == self.tags[1]).then_some(len)
     }
 }
 

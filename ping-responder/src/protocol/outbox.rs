@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::ethernet;
+use super::ethernet::{self, Link};
 use super::verdict::{ReplyKind, Verdict};
 
 #[derive(Debug)]
@@ -32,11 +32,32 @@ impl Outbox {
     }
 
     /// Adds a frame.
+    #[cold]
     pub(super) fn push(&mut self, head: &[u8], body: &[u8]) {
         let start = self.bytes.len();
         self.bytes.extend_from_slice(head);
         self.bytes.extend_from_slice(body);
         self.frames.push(start..self.bytes.len());
+    }
+
+    /// Replies with `packet`, which takes nothing from `frame` but its place.
+    #[inline(always)]
+    pub(super) fn reply_anew(
+        &mut self,
+        kind: ReplyKind,
+        link: Link,
+        ether_type: u16,
+        packet: &[u8],
+        frame: &mut [u8],
+    ) -> Verdict {
+        let len = link.header_len() + packet.len();
+        let Some(reply) = frame.get_mut(..len) else {
+            self.push(&link.head(ether_type), packet);
+            return Verdict::Frames { kind };
+        };
+        link.write(ether_type, reply);
+        reply[link.header_len()..].copy_from_slice(packet);
+        Verdict::InPlace { kind, len }
     }
 
     /// Replies with `head` followed by the part `body` of `frame`.

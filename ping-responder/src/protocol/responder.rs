@@ -2,15 +2,14 @@
 
 use dpdk::{MacAddr, VlanTag};
 
-use super::bytes::word;
 use super::clock::Clock;
 use super::ethernet::{self, Link};
 use super::exchange::{Exchange, Profile};
 use super::host::Host;
 use super::outbox::Outbox;
 use super::reassembly::Reassembly;
-use super::verdict::{DropReason, ReplyKind, Verdict};
-use super::{addresses, arp, ipv4, ipv6};
+use super::verdict::{DropReason, Verdict};
+use super::{addresses, arp, in_place, ipv4, ipv6};
 
 /// Answers the frames of one queue.
 #[derive(Debug)]
@@ -59,44 +58,34 @@ impl Responder {
         self.rebuild(frame, stripped_vlan, clock)
     }
 
-    /// The first step of [`answer`](Self::answer), to inline into a loop over frames that have
-    /// their tags. It turns an echo request to any of our addresses into its reply, and drops most
-    /// that deserves none. With `None` the frame is untouched, for [`rebuild`](Self::rebuild).
-    #[inline(always)]
+    /// The first step of [`answer`](Self::answer), for a frame that has its tags. It turns an echo
+    /// request to any of our addresses into its reply, and drops one whose message is damaged. With
+    /// `None` the frame is untouched, for [`rebuild`](Self::rebuild).
     pub fn turn_around(&self, frame: &mut [u8]) -> Option<Verdict> {
-        let (station, head) = (&self.profile.station, frame.first_chunk()?);
-        if !station.is_addressed(head) {
-            return None;
-        }
-        // Apart, so that without tags every offset is a constant.
-        if station.is_untagged() {
-            self.turn_around_from(frame, ethernet::HEADER_LEN)
-        } else {
-            let start = station.tagged_len(head)?;
-            self.turn_around_from(frame, start)
-        }
+        let mut verdict = None;
+        self.turn_each_around(&mut [frame], |it| Some(it), |_, _, it| verdict = it);
+        verdict
     }
 
+    /// [`turn_around`](Self::turn_around) for a burst. `then` is given each packet's place, the
+    /// packet, and its verdict, which is `None` too if `frame_of` gave no frame.
     #[inline(always)]
-    fn turn_around_from(&self, frame: &mut [u8], start: usize) -> Option<Verdict> {
-        let (header, packet) = frame.split_at_mut_checked(start)?;
-        let ether_type = word(header.last_chunk::<2>()?, 0);
-        let header = header.first_chunk_mut()?;
-        // Not `match`, which would try the rarer type first.
-        if ether_type == ethernet::IPV4 {
-            let outcome = ipv4::turn_around(&self.profile, packet);
-            finish(header, start, ReplyKind::EchoV4, outcome)
-        } else if ether_type == ethernet::IPV6 {
-            let outcome = ipv6::turn_around(&self.profile, packet);
-            finish(header, start, ReplyKind::EchoV6, outcome)
+    pub fn turn_each_around<Packet>(
+        &self,
+        packets: &mut [Packet],
+        frame_of: impl Fn(&mut Packet) -> Option<&mut [u8]>,
+        then: impl FnMut(usize, &mut Packet, Option<Verdict>),
+    ) {
+        if self.profile.station.is_untagged() {
+            in_place::turn_each_around::<false, _>(&self.profile, packets, frame_of, then);
         } else {
-            None
+            in_place::turn_each_around::<true, _>(&self.profile, packets, frame_of, then);
         }
     }
 
     /// The second step of [`answer`](Self::answer), which builds a reply's headers anew. It takes
     /// any frame, and is needed for ARP, solicitations, options, fragments and stripped tags.
-    #[inline(never)]
+    #[inline(always)]
     pub fn rebuild(
         &mut self,
         frame: &mut [u8],
@@ -104,24 +93,38 @@ impl Responder {
         clock: &dyn Clock,
     ) -> Verdict {
         self.outbox.clear();
-        let (link, ether_type, start) = match ethernet::accept(self.host(), frame, stripped_vlan) {
-            Ok(accepted) => accepted,
-            Err(reason) => return Verdict::Drop(reason),
-        };
-        let exchange = &mut Exchange {
-            profile: &self.profile,
+        (self.dispatch(frame, stripped_vlan, clock)).unwrap_or_else(Verdict::Drop)
+    }
+
+    /// Most frames that deserve no answer are refused here, before any call.
+    #[inline(always)]
+    fn dispatch(
+        &mut self,
+        frame: &mut [u8],
+        stripped_vlan: Option<VlanTag>,
+        clock: &dyn Clock,
+    ) -> Result<Verdict, DropReason> {
+        let (profile, reassembly, outbox) = (&*self.profile, &self.reassembly, &mut self.outbox);
+        let (link, ether_type, start) = ethernet::accept(&profile.host, frame, stripped_vlan)?;
+        let exchange = |outbox| Exchange {
+            profile,
             link,
             clock,
-            reassembly: &self.reassembly,
-            outbox: &mut self.outbox,
+            reassembly,
+            outbox,
         };
-        let outcome = match ether_type {
-            ethernet::ARP => arp::answer(exchange, frame, start),
-            ethernet::IPV4 => ipv4::answer(exchange, frame, start),
-            ethernet::IPV6 => ipv6::answer(exchange, frame, start),
+        match ether_type {
+            ethernet::ARP => arp::answer(&mut exchange(outbox), frame, start),
+            ethernet::IPV4 => {
+                let lengths = ipv4::accept(profile, &frame[start..])?;
+                ipv4::answer(&mut exchange(outbox), frame, start, lengths)
+            }
+            ethernet::IPV6 => {
+                let payload_len = ipv6::accept(profile, &frame[start..])?;
+                ipv6::answer(&mut exchange(outbox), frame, start, payload_len)
+            }
             _ => Err(DropReason::OtherProtocol),
-        };
-        outcome.unwrap_or_else(Verdict::Drop)
+        }
     }
 
     /// [`turn_around`](Self::turn_around) for untagged IPv4 alone: the length of the reply, or
@@ -143,22 +146,6 @@ impl Responder {
     }
 }
 
-/// Completes what became of the packet that follows `header`, at `start`.
-#[inline(always)]
-fn finish(
-    header: &mut [u8; ethernet::HEADER_LEN],
-    start: usize,
-    kind: ReplyKind,
-    outcome: Result<Option<usize>, DropReason>,
-) -> Option<Verdict> {
-    let len = match outcome {
-        Ok(len) => start + len?,
-        Err(reason) => return Some(Verdict::Drop(reason)),
-    };
-    ethernet::turn_around(header);
-    Some(Verdict::InPlace { kind, len })
-}
-
 impl Host {
     /// The frames to send at start, so that neighbours forget an earlier owner of our addresses: a
     /// gratuitous ARP for each IPv4 address and an unsolicited advert for each IPv6 address. A host
@@ -168,8 +155,7 @@ impl Host {
             let arps = (self.ipv4().iter()).map(move |net| arp::announcement(link, net.addr()));
             arps.chain((self.ipv6().iter()).map(move |net| ipv6::announcement(link, net.addr())))
         };
-        let heads = Link::broadcasts(self).flat_map(on);
-        heads.map(|head| head.to_vec()).collect()
+        Link::broadcasts(self).flat_map(on).collect()
     }
 
     /// The Ethernet groups that a port must let in, each once: those of all IPv6 nodes, and of the

@@ -54,17 +54,16 @@ impl<K: Key> Set<K> {
         }
     }
 
-    /// For a key that is likely to be here.
     #[inline(always)]
     pub(super) fn contains(&self, key: K) -> bool {
         let slot = slot_of(key, self.multiplier);
         self.slots[slot] == key || self.counts[slot] > 1 && self.search(key)
     }
 
-    /// For a key that is likely not to be.
+    /// Like `contains`, but it misses some of the keys that share a slot.
     #[inline(always)]
-    pub(super) fn lacks(&self, key: K) -> bool {
-        self.counts[slot_of(key, self.multiplier)] == 0 || !self.contains(key)
+    pub(super) fn has_at_first_sight(&self, key: K) -> bool {
+        self.slots[slot_of(key, self.multiplier)] == key
     }
 
     #[cold]
@@ -107,13 +106,11 @@ mod tests {
             let doubled = |key: u32| u128::from(key) << 64 | u128::from(key);
             let (narrow, wide) = (Set::new(members()), Set::new(members().map(doubled)));
             for key in 0..3 * count + 5000 {
-                let answers = [
-                    narrow.contains(key),
-                    !narrow.lacks(key),
-                    wide.contains(doubled(key)),
-                    !wide.lacks(doubled(key)),
-                ];
-                assert_eq!(answers, [is_member(key); 4], "{key} of {count}");
+                let answers = [narrow.contains(key), wide.contains(doubled(key))];
+                assert_eq!(answers, [is_member(key); 2], "{key} of {count}");
+                if count <= 100 || !is_member(key) {
+                    assert_eq!(narrow.has_at_first_sight(key), is_member(key));
+                }
             }
         }
     }

@@ -6,6 +6,7 @@ use std::net::Ipv4Addr;
 
 use dpdk::checksum::Sum;
 
+use super::addresses::Addresses;
 use super::bytes::{Head, field, quad, set_quad, set_word, word};
 use super::echo::{self, Echo, Position, ReplyHeader};
 use super::ethernet;
@@ -28,57 +29,69 @@ pub(super) const DESTINATION: usize = 16;
 
 const MORE_FRAGMENTS: u16 = 0x2000;
 const OFFSET_MASK: u16 = 0x1fff;
-/// The version, and the length of a header without options.
-const USUAL_FIRST_BYTE: u8 = 0x45;
 const ICMP: u8 = 1;
 const ECHO_REQUEST: u8 = 8;
 
-/// Turns an echo request into its reply, and gives that one's length. `None`, with the packet as it
-/// was, leaves it to [`answer`].
-#[inline(always)]
-pub(super) fn turn_around(
-    profile: &Profile,
-    packet: &mut [u8],
-) -> Result<Option<usize>, DropReason> {
-    /// Added to ICMP's first four bytes, this moves 8 from the type to the checksum.
-    const REQUEST_TO_REPLY: u32 = (8 << 16) - 8;
-    /// From here up, the checksum would carry or become the other zero.
-    const CHECKSUM_NEAR_WRAP: u32 = 0xfff7 << 16;
+/// Echo over IPv4 with no options, whole.
+pub(super) struct Plain;
 
-    if packet.first() != Some(&USUAL_FIRST_BYTE) {
-        return Ok(None);
-    }
-    let (header, message) = accept(profile, packet)?;
-    let len = HEADER_LEN + message.len();
-    if is_fragment(header) || len > profile.host.mtu().into() {
-        return Ok(None);
-    }
-    echo::require_request(message, ECHO_REQUEST)?;
-    let icmp = quad(message, 0);
-    require(sum::is_intact(message, 0), DropReason::BadChecksum)?;
-    if icmp >= CHECKSUM_NEAR_WRAP {
-        return Ok(None);
+impl echo::Plain for Plain {
+    const KIND: ReplyKind = ReplyKind::EchoV4;
+    const ETHER_TYPE: u16 = ethernet::IPV4;
+    const FIRST_BYTE: u8 = 0x45;
+    const FIRST_BYTE_MASK: u8 = 0xff;
+    const SHORTEST: usize = HEADER_LEN + echo::HEADER_LEN;
+    const SUMMED_FROM: usize = HEADER_LEN;
+
+    #[inline(always)]
+    fn request_len(addresses: &Addresses, packet: &[u8]) -> Option<usize> {
+        const WHOLE_ICMP: u32 = u32::from_le_bytes([0, 0, 0, ICMP]);
+        const FRAGMENT_AND_PROTOCOL: u32 = u32::from_le_bytes([0x3f, 0xff, 0, 0xff]);
+        /// From here up, the checksum would carry or become the other zero.
+        const CHECKSUM_NEAR_WRAP: u32 = 0xfff7 << 16;
+
+        let is_request = quad(packet, FRAGMENT) & FRAGMENT_AND_PROTOCOL == WHOLE_ICMP
+            && addresses.clears_ipv4(&packet[SOURCE..DESTINATION], field(packet, DESTINATION))
+            && Sum::of(&packet[..HEADER_LEN]).is_valid()
+            && packet[HEADER_LEN] == ECHO_REQUEST
+            && quad(packet, HEADER_LEN) < CHECKSUM_NEAR_WRAP;
+        is_request.then(|| word(packet, TOTAL_LEN).into())
     }
 
-    // No flags, and our TTL. No other change of the header shows in its checksum.
-    let middle = u32::from_le_bytes([0, 0, profile.host.ttl().get(), ICMP]);
-    let checksum = sum::updated(field(header, CHECKSUM), quad(header, FRAGMENT), middle);
-    let addresses = u64::from_le_bytes(field(header, SOURCE)).rotate_left(32);
-    set_quad(packet, FRAGMENT, middle);
-    packet[CHECKSUM..SOURCE].copy_from_slice(&checksum);
-    packet[SOURCE..HEADER_LEN].copy_from_slice(&addresses.to_le_bytes());
-    set_quad(packet, HEADER_LEN, icmp + REQUEST_TO_REPLY);
-    Ok(Some(len))
+    #[inline(always)]
+    fn with_pseudo_header(sum: Sum, _len: usize) -> Sum {
+        sum
+    }
+
+    #[inline(always)]
+    fn turn_around(packet: &mut [u8], ttl: u8) {
+        /// Added to the first four bytes of ICMP, this moves 8 from the type to the checksum.
+        const REQUEST_TO_REPLY: u32 = (8 << 16) - 8;
+
+        // No flags, and our TTL. No other change of the header shows in its checksum.
+        let middle = u32::from_le_bytes([0, 0, ttl, ICMP]);
+        let checksum = sum::updated(field(packet, CHECKSUM), quad(packet, FRAGMENT), middle);
+        let addresses = u64::from_le_bytes(field(packet, SOURCE)).rotate_left(32);
+        set_quad(packet, FRAGMENT, middle);
+        packet[CHECKSUM..SOURCE].copy_from_slice(&checksum);
+        packet[SOURCE..HEADER_LEN].copy_from_slice(&addresses.to_le_bytes());
+        set_quad(
+            packet,
+            HEADER_LEN,
+            quad(packet, HEADER_LEN) + REQUEST_TO_REPLY,
+        );
+    }
 }
 
-/// Answers any packet, with headers built anew.
+/// Answers any packet that [`accept`] has measured, with headers built anew.
 #[inline(never)]
 pub(super) fn answer(
     exchange: &mut Exchange<'_>,
     frame: &mut [u8],
     start: usize,
+    (header_len, total_len): (usize, usize),
 ) -> Result<Verdict, DropReason> {
-    let (header, payload) = accept(exchange.profile, &frame[start..])?;
+    let (header, payload) = frame[start..][..total_len].split_at(header_len);
     if is_fragment(header) {
         return answer_fragment(exchange, header, payload);
     }
@@ -88,25 +101,30 @@ pub(super) fn answer(
     Ok(echo.reply_over(exchange, frame, message))
 }
 
-/// Checks that a packet is sound, and ICMP from a peer to us. Gives its header, and its payload
-/// less any padding.
+/// Checks that a packet is sound, and ICMP from a peer to us. Gives the length of its header, and
+/// its own less any padding.
 #[inline(always)]
-fn accept<'a>(profile: &Profile, packet: &'a [u8]) -> Result<(&'a [u8], &'a [u8]), DropReason> {
+pub(super) fn accept(profile: &Profile, packet: &[u8]) -> Result<(usize, usize), DropReason> {
     require(packet.len() >= HEADER_LEN, DropReason::Truncated)?;
     let header_len = usize::from(packet[0] & 0x0f) * 4;
     let total_len = usize::from(word(packet, TOTAL_LEN));
     let sound = packet[0] >> 4 == 4 && (HEADER_LEN..=total_len).contains(&header_len);
     require(sound, DropReason::BadHeader)?;
     let packet = packet.get(..total_len).ok_or(DropReason::Truncated)?;
-    let (header, payload) = packet.split_at(header_len);
-    require(Sum::of(header).is_valid(), DropReason::BadChecksum)?;
+    let (header, options) = packet[..header_len].split_at(HEADER_LEN);
+    let sum = Sum::of(header) + options.chunks_exact(4).map(Sum::of).sum();
+    require(sum.is_valid(), DropReason::BadChecksum)?;
 
     let addresses = &profile.addresses;
     let (source, destination) = (field(header, SOURCE), field(header, DESTINATION));
     require(addresses.has_ipv4(destination), DropReason::OtherAddress)?;
     require(header[PROTOCOL] == ICMP, DropReason::OtherProtocol)?;
     require(addresses.is_ipv4_peer(source), DropReason::BadSender)?;
-    Ok((header, payload))
+    let is_whole = header_len == HEADER_LEN && !is_fragment(header);
+    if is_whole {
+        echo::require_request(&packet[HEADER_LEN..], ECHO_REQUEST)?;
+    }
+    Ok((header_len, total_len))
 }
 
 #[inline(always)]

@@ -88,15 +88,6 @@ impl Chain {
     }
 }
 
-/// Whether `next_header` is of a kind that a walk goes through.
-#[inline(always)]
-pub(super) fn is_extension(next_header: u8) -> bool {
-    matches!(
-        next_header,
-        HOP_BY_HOP | ROUTING | FRAGMENT | DESTINATION_OPTIONS
-    )
-}
-
 /// The offset in bytes that a fragment header gives, and whether more fragments follow.
 pub(super) fn fragment_position(header: &[u8]) -> (usize, bool) {
     let bits = word(header, 2);

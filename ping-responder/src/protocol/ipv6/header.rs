@@ -22,7 +22,7 @@ pub(super) struct Header {
 }
 
 impl Header {
-    #[inline]
+    #[inline(always)]
     pub(super) fn put(&self, head: &mut Head, next_header: u8, payload_len: usize) {
         head.put(&(6 << 28 | u32::from(self.traffic_class) << 20).to_be_bytes());
         head.put_word(payload_len as u16);
@@ -41,7 +41,7 @@ impl ReplyHeader for Header {
         HEADER_LEN + usize::from(fragmented) * FRAGMENT_HEADER_LEN
     }
 
-    #[inline]
+    #[inline(always)]
     fn pseudo_sum(&self, len: usize) -> Sum {
         Sum::of(&self.source.octets())
             + Sum::of(&self.destination.octets())
@@ -49,7 +49,7 @@ impl ReplyHeader for Header {
             + Sum::of_word(ICMP.into())
     }
 
-    #[inline]
+    #[inline(always)]
     fn write(&self, head: &mut Head, len: usize, position: Option<Position>) {
         let Some(Position { id, offset, more }) = position else {
             return self.put(head, ICMP, len);

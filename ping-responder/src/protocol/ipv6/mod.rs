@@ -5,11 +5,14 @@ mod header;
 mod neighbor;
 mod source;
 
+use dpdk::checksum::Sum;
+
+use super::addresses::Addresses;
 use super::bytes::{field, quad, set_quad, word};
 use super::echo::{self, Echo, ReplyHeader};
+use super::ethernet;
 use super::exchange::{Exchange, Profile};
 use super::reassembly::{Ecn, Fragment, Key, MAX_IP_LEN};
-use super::sum;
 use super::verdict::{DropReason, ReplyKind, Verdict, require};
 use extensions::{Chain, FRAGMENT_HEADER_LEN, ICMP, Stop};
 pub(super) use header::HEADER_LEN;
@@ -24,70 +27,66 @@ pub(super) const DESTINATION: usize = 24;
 
 const ECHO_REQUEST: u8 = 128;
 
-/// Turns an echo request into its reply, and gives that one's length. `None`, with the packet as it
-/// was, leaves it to [`answer`].
-#[inline(always)]
-pub(super) fn turn_around(
-    profile: &Profile,
-    packet: &mut [u8],
-) -> Result<Option<usize>, DropReason> {
-    /// Taken from ICMP's first four bytes, this moves 1 from the checksum to the type.
-    const REPLY_TO_REQUEST: u32 = (1 << 16) - 1;
-    /// Below this, the checksum is zero and would borrow.
-    const CHECKSUM_OF_ONE: u32 = 1 << 16;
-    const ALL_BUT_FLOW_LABEL: u32 = u32::from_le_bytes([0xff, 0xf0, 0, 0]);
+/// Echo over IPv6 with no extension headers, to one address.
+pub(super) struct Plain;
 
-    let (header, message) = accept(profile, packet)?;
-    let len = HEADER_LEN + message.len();
-    if packet[NEXT_HEADER] != ICMP {
-        let may_lead_to_icmp = extensions::is_extension(packet[NEXT_HEADER]);
-        return require(may_lead_to_icmp, DropReason::OtherProtocol).map(|()| None);
-    }
-    if header.destination.is_multicast()
-        || len > profile.host.mtu().into()
-        || message.first() == Some(&neighbor::SOLICITATION)
-    {
-        return Ok(None);
-    }
-    require_request(&header, message)?;
-    let icmp = quad(message, 0);
-    // The addresses of the pseudo-header lie just before the message.
-    let rest_of_pseudo_header = message.len() as u16 + u16::from(ICMP);
-    let intact = sum::is_intact(&packet[SOURCE..len], rest_of_pseudo_header);
-    require(intact, DropReason::BadChecksum)?;
-    if icmp < CHECKSUM_OF_ONE {
-        return Ok(None);
+impl echo::Plain for Plain {
+    const KIND: ReplyKind = ReplyKind::EchoV6;
+    const ETHER_TYPE: u16 = ethernet::IPV6;
+    const FIRST_BYTE: u8 = 0x60;
+    const FIRST_BYTE_MASK: u8 = 0xf0;
+    const SHORTEST: usize = HEADER_LEN + echo::HEADER_LEN;
+    /// The addresses of the pseudo-header lie just before the message.
+    const SUMMED_FROM: usize = SOURCE;
+
+    #[inline(always)]
+    fn request_len(addresses: &Addresses, packet: &[u8]) -> Option<usize> {
+        /// Below this, the checksum is zero and would borrow.
+        const CHECKSUM_OF_ONE: u32 = 1 << 16;
+
+        let is_request = packet[NEXT_HEADER] == ICMP
+            && packet[HEADER_LEN] == ECHO_REQUEST
+            && addresses.clears_ipv6(&packet[SOURCE..DESTINATION], field(packet, DESTINATION))
+            && quad(packet, HEADER_LEN) >= CHECKSUM_OF_ONE;
+        is_request.then(|| HEADER_LEN + usize::from(word(packet, PAYLOAD_LEN)))
     }
 
-    set_quad(packet, 0, quad(packet, 0) & ALL_BUT_FLOW_LABEL);
-    packet[HOP_LIMIT] = profile.host.ttl().get();
-    let (source, destination) = packet[SOURCE..HEADER_LEN].split_at_mut(DESTINATION - SOURCE);
-    source.swap_with_slice(destination);
-    set_quad(packet, HEADER_LEN, icmp - REPLY_TO_REQUEST);
-    Ok(Some(len))
+    #[inline(always)]
+    fn with_pseudo_header(sum: Sum, len: usize) -> Sum {
+        sum + Sum::of_word((len - HEADER_LEN) as u16 + u16::from(ICMP))
+    }
+
+    #[inline(always)]
+    fn turn_around(packet: &mut [u8], ttl: u8) {
+        /// Taken from the first four bytes of ICMP, this moves 1 from the checksum to the type.
+        const REPLY_TO_REQUEST: u32 = (1 << 16) - 1;
+        const ALL_BUT_FLOW_LABEL: u32 = u32::from_le_bytes([0xff, 0xf0, 0, 0]);
+
+        set_quad(packet, 0, quad(packet, 0) & ALL_BUT_FLOW_LABEL);
+        packet[HOP_LIMIT] = ttl;
+        let (source, destination) = packet[SOURCE..HEADER_LEN].split_at_mut(DESTINATION - SOURCE);
+        source.swap_with_slice(destination);
+        set_quad(
+            packet,
+            HEADER_LEN,
+            quad(packet, HEADER_LEN) - REPLY_TO_REQUEST,
+        );
+    }
 }
 
-/// Checks that a packet is sound, and from a peer to us. Gives its header, and its payload less
-/// any padding.
+/// Checks that a packet is sound, and from a peer to us. Gives the length of its payload, less any
+/// padding.
 #[inline(always)]
-fn accept<'a>(profile: &Profile, packet: &'a [u8]) -> Result<(Header, &'a [u8]), DropReason> {
+pub(super) fn accept(profile: &Profile, packet: &[u8]) -> Result<usize, DropReason> {
     let (fixed, rest) = (packet.split_first_chunk::<HEADER_LEN>()).ok_or(DropReason::Truncated)?;
     require(fixed[0] >> 4 == 6, DropReason::BadHeader)?;
     let payload_len = usize::from(word(fixed, PAYLOAD_LEN));
-    let payload = rest.get(..payload_len).ok_or(DropReason::Truncated)?;
-    let header = Header {
-        traffic_class: (word(fixed, 0) >> 4) as u8,
-        hop_limit: fixed[HOP_LIMIT],
-        source: field(fixed, SOURCE),
-        destination: field(fixed, DESTINATION),
-    };
+    require(payload_len <= rest.len(), DropReason::Truncated)?;
     let addresses = &profile.addresses;
-    require(
-        addresses.listens_on(header.destination),
-        DropReason::OtherAddress,
-    )?;
-    require(addresses.is_ipv6_peer(header.source), DropReason::BadSender)?;
-    Ok((header, payload))
+    let (source, destination) = (field(fixed, SOURCE), field(fixed, DESTINATION));
+    require(addresses.listens_on(destination), DropReason::OtherAddress)?;
+    require(addresses.is_ipv6_peer(source), DropReason::BadSender)?;
+    Ok(payload_len)
 }
 
 #[inline(always)]
@@ -97,14 +96,21 @@ fn require_request(header: &Header, message: &[u8]) -> Result<(), DropReason> {
     require(source != 0, DropReason::BadSender)
 }
 
-/// Answers any packet, with headers built anew.
+/// Answers any packet that [`accept`] has measured, with headers built anew.
 #[inline(never)]
 pub(super) fn answer(
     exchange: &mut Exchange<'_>,
     frame: &mut [u8],
     start: usize,
+    payload_len: usize,
 ) -> Result<Verdict, DropReason> {
-    let (header, payload) = accept(exchange.profile, &frame[start..])?;
+    let (fixed, payload) = frame[start..][..HEADER_LEN + payload_len].split_at(HEADER_LEN);
+    let header = Header {
+        traffic_class: (word(fixed, 0) >> 4) as u8,
+        hop_limit: fixed[HOP_LIMIT],
+        source: field(fixed, SOURCE),
+        destination: field(fixed, DESTINATION),
+    };
     let to_group = exchange.link.to_group || header.destination.is_multicast();
     let mut chain = Chain::new(frame[start + NEXT_HEADER], to_group);
     let message = match chain.walk(payload)? {
@@ -117,8 +123,8 @@ pub(super) fn answer(
     if message[0] == neighbor::SOLICITATION {
         require(!chain.is_fragmented(), DropReason::BadSolicitation)?;
         let advert = neighbor::answer(exchange, &header, message)?;
-        let kind = ReplyKind::NeighborAdvert;
-        return Ok(exchange.outbox.reply(kind, &advert, frame, 0..0));
+        let (kind, packet) = (ReplyKind::NeighborAdvert, &advert.packet());
+        return Ok((exchange.outbox).reply_anew(kind, advert.link, ethernet::IPV6, packet, frame));
     }
     let echo = echo(exchange, &header, message)?;
     let end = start + HEADER_LEN + payload.len();
@@ -168,7 +174,7 @@ fn answer_fragment(
     Ok(echo.reply_apart(exchange, &mut whole.payload[start..]))
 }
 
-#[inline]
+#[inline(never)]
 fn echo(
     exchange: &Exchange<'_>,
     request: &Header,

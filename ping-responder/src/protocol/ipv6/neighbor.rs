@@ -8,7 +8,7 @@ use dpdk::checksum::Sum;
 use super::extensions::ICMP;
 use super::header::Header;
 use crate::protocol::addresses::{ALL_NODES, solicited_node};
-use crate::protocol::bytes::{Head, field, set_word};
+use crate::protocol::bytes::{Head, field};
 use crate::protocol::echo::ReplyHeader;
 use crate::protocol::ethernet::{self, Link};
 use crate::protocol::exchange::Exchange;
@@ -31,12 +31,13 @@ const MAC_OPTION_LEN: usize = 8;
 
 const ALL_NODES_MAC: MacAddr = MacAddr::new([0x33, 0x33, 0, 0, 0, 1]);
 
-/// The whole frame that answers the solicitation `message`.
+/// What answers the solicitation `message`.
+#[inline(always)]
 pub(super) fn answer(
     exchange: &Exchange<'_>,
     header: &Header,
     message: &[u8],
-) -> Result<Head, DropReason> {
+) -> Result<Advertisement, DropReason> {
     let intact = (header.pseudo_sum(message.len()) + Sum::of(message)).is_valid();
     require(intact, DropReason::BadChecksum)?;
     require(message.len() >= LEN, DropReason::Truncated)?;
@@ -53,7 +54,7 @@ pub(super) fn answer(
         // Duplicate address detection: the sender has no address yet to be answered at.
         let to_solicited_node = header.destination == solicited_node(header.destination);
         require(to_solicited_node && source_mac.is_none(), BadSolicitation)?;
-        return Ok(announcement(exchange.link, target));
+        return Ok(Advertisement::to_all_nodes(exchange.link, target));
     }
     let link = match source_mac {
         Some(mac) => exchange.link.to(mac),
@@ -68,12 +69,18 @@ pub(super) fn answer(
     } else {
         SOLICITED
     };
-    Ok(advertisement(link, target, header.source, flags))
+    Ok(Advertisement {
+        link,
+        target,
+        destination: header.source,
+        flags,
+    })
 }
 
 /// An advertisement to all nodes that `address` is ours.
-pub(in crate::protocol) fn announcement(link: Link, address: Ipv6Addr) -> Head {
-    advertisement(link.to(ALL_NODES_MAC), address, ALL_NODES, OVERRIDE)
+pub(in crate::protocol) fn announcement(link: Link, address: Ipv6Addr) -> Vec<u8> {
+    let advert = Advertisement::to_all_nodes(link, address);
+    [&*advert.link.head(ethernet::IPV6), &advert.packet()].concat()
 }
 
 /// Checks the length of every option, and gives the first source MAC address among them.
@@ -93,25 +100,51 @@ fn source_mac(mut options: &[u8]) -> Result<Option<MacAddr>, DropReason> {
     Ok(found)
 }
 
-/// Our MAC goes with the Override flag, which tells the neighbour to take it.
-fn advertisement(link: Link, target: Ipv6Addr, destination: Ipv6Addr, flags: u8) -> Head {
-    let header = Header {
-        traffic_class: 0,
-        hop_limit: HOP_LIMIT,
-        source: target,
-        destination,
-    };
-    let with_mac = flags & OVERRIDE != 0;
-    let len = LEN + usize::from(with_mac) * MAC_OPTION_LEN;
-    let mut head = link.head(ethernet::IPV6);
-    header.put(&mut head, ICMP, len);
-    let start = head.len();
-    head.put(&[ADVERTISEMENT, 0, 0, 0, flags, 0, 0, 0]);
-    head.put(&target.octets());
-    if with_mac {
-        head.put(&[TARGET_MAC_OPTION, 1]).put(&link.local.octets());
+pub(super) struct Advertisement {
+    pub(super) link: Link,
+    target: Ipv6Addr,
+    destination: Ipv6Addr,
+    flags: u8,
+}
+
+impl Advertisement {
+    #[inline(always)]
+    fn to_all_nodes(link: Link, target: Ipv6Addr) -> Self {
+        Self {
+            link: link.to(ALL_NODES_MAC),
+            target,
+            destination: ALL_NODES,
+            flags: OVERRIDE,
+        }
     }
-    let checksum = (header.pseudo_sum(len) + Sum::of(&head[start..])).checksum();
-    set_word(&mut head, start + 2, checksum);
-    head
+
+    /// Our MAC goes with the Override flag, which tells the neighbour to take it.
+    #[inline(always)]
+    pub(super) fn packet(&self) -> Head {
+        let header = Header {
+            traffic_class: 0,
+            hop_limit: HOP_LIMIT,
+            source: self.target,
+            destination: self.destination,
+        };
+        let option_len = usize::from(self.flags & OVERRIDE != 0) * MAC_OPTION_LEN;
+        let [a, b, c, d, e, f] = self.link.local.octets();
+        let option = [TARGET_MAC_OPTION, 1, a, b, c, d, e, f];
+        let start = [ADVERTISEMENT, 0, 0, 0, self.flags, 0, 0, 0];
+        // From the parts: reading back what was just written in pieces would stall.
+        let sum = header.pseudo_sum(LEN + option_len)
+            + Sum::of(&start)
+            + Sum::of(&self.target.octets())
+            + Sum::of(&if option_len == 0 { [0; _] } else { option });
+        let mut packet = Head::new();
+        header.put(&mut packet, ICMP, LEN + option_len);
+        packet
+            .put(&start[..2])
+            .put_word(sum.checksum())
+            .put(&start[4..]);
+        packet
+            .put(&self.target.octets())
+            .put_first(option_len, option);
+        packet
+    }
 }
