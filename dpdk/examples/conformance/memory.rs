@@ -1,7 +1,9 @@
 //! The run's pools, and the means to use up them or DPDK's heap.
 
+use std::collections::VecDeque;
+
 use dpdk::ring::{self, Ends, Single};
-use dpdk::{Eal, Mbuf, Mempool};
+use dpdk::{Eal, Mbuf, Mempool, SharedMbuf};
 
 use crate::fault::{Check, Fault, require};
 
@@ -14,6 +16,8 @@ const MOST_BALLAST: usize = 512 << 20;
 pub struct Memory {
     pools: Vec<Mempool>,
     hoard: Vec<Mbuf>,
+    /// Packets that a driver may share, each with the bytes that it should have.
+    watched: VecDeque<(SharedMbuf, Vec<u8>)>,
     /// Each ring holds its own place in the list.
     ballast: Vec<Ends<usize, Single, Single>>,
     eal: Eal,
@@ -36,6 +40,7 @@ impl Memory {
         Ok(Self {
             pools: pools.collect::<Result<_, _>>()?,
             hoard: Vec::new(),
+            watched: VecDeque::new(),
             ballast: Vec::new(),
             eal: eal.clone(),
         })
@@ -65,6 +70,27 @@ impl Memory {
 
     pub fn release_hoard(&mut self) {
         self.hoard.clear();
+    }
+
+    /// Keeps an owner of a shared packet for a while, since a device may take its time.
+    pub fn watch(&mut self, packet: SharedMbuf, bytes: &[u8]) -> Check {
+        self.stop_watching(3)?;
+        self.watched.push_back((packet, bytes.to_vec()));
+        Ok(())
+    }
+
+    pub fn stop_watching(&mut self, but_for: usize) -> Check {
+        let count = self.watched.len().saturating_sub(but_for);
+        for (packet, bytes) in self.watched.drain(..count) {
+            let is_same = packet.len() == bytes.len() && packet.to_vec() == bytes;
+            require!(
+                is_same,
+                "shared packet written",
+                "{packet:?} had {} bytes",
+                bytes.len()
+            );
+        }
+        Ok(())
     }
 
     pub fn is_heap_full(&self) -> bool {

@@ -1,5 +1,8 @@
 //! What is tested: a device, and whatever is at the other end of its link.
 
+use dpdk::Vdev;
+use dpdk::port::{BondMode, Memif, Vhost, VirtioUser};
+
 use crate::fault::Setup;
 
 #[derive(Clone)]
@@ -7,6 +10,8 @@ pub struct Rig {
     pub name: String,
     /// Plugged in in this order. The port under test is the last that they make.
     pub devices: Vec<String>,
+    /// The mode of the last device, if that is a bond of the others.
+    pub bond: Option<BondMode>,
     pub far: Far,
     /// How many mbufs each receive queue is known never to give back.
     pub mbufs_kept: usize,
@@ -71,6 +76,7 @@ impl Own {
                 Far::Unknown
             },
             mbufs_kept: 0,
+            bond: None,
             may_stay_open: false,
             own: Some(self),
         })
@@ -105,10 +111,7 @@ pub fn all() -> Vec<Rig> {
     const RING: &str = "net_ring0";
     const TAP: &str = "net_tap0,iface=tap";
     const AF_PACKET: &str = "net_af_packet0,iface=near";
-    const VHOST: &str = "net_vhost0,iface=vhost,queues=2";
-    const VIRTIO: &str = "net_virtio_user0,path=vhost,queues=2";
-    const MEMIF_SERVER: &str = "net_memif0,role=server";
-    const MEMIF_CLIENT: &str = "net_memif1,role=client";
+    const PCAP: &str = "net_pcap0,iface=near";
     const VETH: Far = Far::Kernel(&["far"]);
     const TAP_END: Far = Far::Kernel(&["tap"]);
 
@@ -117,15 +120,22 @@ pub fn all() -> Vec<Rig> {
         devices: devices.iter().map(|&it| it.to_owned()).collect(),
         far,
         mbufs_kept: 0,
+        bond: None,
         may_stay_open: false,
         own: None,
     };
-    let virtio = |name, args| {
-        let device = format!("{VIRTIO}{args}");
-        rig(name, &[&device], Far::Server(VHOST.into(), 2))
+    let text = |vdev: Vdev| vdev.to_string();
+    let vhost = text(Vhost::server("vhost").queues(2).into());
+    let guest = VirtioUser::client("vhost").queues(2);
+    let plain_guest = text(guest.clone().into());
+    let memif_server = text(Memif::server("memif").into());
+    let memif_client = Memif::client("memif");
+    let virtio = |name, guest: VirtioUser| Rig {
+        may_stay_open: true,
+        ..rig(name, &[&text(guest.into())], Far::Server(vhost.clone(), 2))
     };
     let failsafe = |name, member, far| rig(name, &[&format!("net_failsafe0,dev({member})")], far);
-    let bond = |name, mode: u8, members: &[&str], far| {
+    let bond = |name, mode: BondMode, members: &[&str], far| {
         let key = if *dpdk::version() < *"23.11" {
             "slave"
         } else {
@@ -133,8 +143,11 @@ pub fn all() -> Vec<Rig> {
         };
         let names = members.iter().filter_map(|it| it.split(',').next());
         let list: String = names.map(|name| format!(",{key}={name}")).collect();
-        let bond = format!("net_bonding0,mode={mode}{list}");
-        rig(name, &[members, &[&bond]].concat(), far)
+        let bond = format!("net_bonding0,mode={}{list}", mode as u8);
+        Rig {
+            bond: Some(mode),
+            ..rig(name, &[members, &[&bond]].concat(), far)
+        }
     };
     let capture = "net_pcap0,rx_pcap=in.pcap,tx_pcap=/dev/null";
     vec![
@@ -147,27 +160,43 @@ pub fn all() -> Vec<Rig> {
             may_stay_open: true,
             ..rig("af_xdp", &["net_af_xdp0,iface=near"], VETH)
         },
-        rig("pcap", &["net_pcap0,iface=near"], VETH),
+        rig("pcap", &[PCAP], VETH),
         rig("pcap-file", &[capture], Far::Capture),
         rig(
             "memif-server",
-            &[MEMIF_SERVER],
-            Far::Client(MEMIF_CLIENT.into(), 1),
+            &[&memif_server],
+            Far::Client(text(memif_client.clone().into()), 1),
         ),
         rig(
             "memif-client",
-            &[MEMIF_CLIENT],
-            Far::Server(MEMIF_SERVER.into(), 2),
+            &[&text(memif_client.ring_size(64).into())],
+            Far::Server(memif_server.clone(), 1),
         ),
-        rig("vhost", &[VHOST], Far::Client(VIRTIO.into(), 2)),
-        virtio("virtio-user", ""),
-        virtio("virtio-user-packed", ",packed_vq=1"),
-        virtio("virtio-user-vector", ",vectorized=1,mrg_rxbuf=0,in_order=0"),
-        bond("bond-null", 2, &[NULL, "net_null1"], Far::Void),
-        bond("bond-ring", 0, &[RING, "net_ring1"], Far::Loop),
-        bond("bond-tap", 0, &[TAP], TAP_END),
-        bond("bond-af_packet", 1, &[AF_PACKET], VETH),
-        bond("bond-lacp", 4, &[RING, "net_ring1"], Far::Unknown),
+        rig("vhost", &[&vhost], Far::Client(plain_guest, 2)),
+        virtio("virtio-user", guest.clone().ring_size(128)),
+        virtio("virtio-user-packed", guest.clone().packed(true)),
+        virtio("virtio-user-vector", guest.vectorized(true)),
+        bond(
+            "bond-null",
+            BondMode::Broadcast,
+            &[NULL, "net_null1"],
+            Far::Void,
+        ),
+        bond("bond-pcap", BondMode::Balance, &[PCAP], VETH),
+        bond("bond-tap", BondMode::RoundRobin, &[TAP], TAP_END),
+        bond("bond-af_packet", BondMode::ActiveBackup, &[AF_PACKET], VETH),
+        bond(
+            "bond-lacp",
+            BondMode::Lacp,
+            &[RING, "net_ring1"],
+            Far::Unknown,
+        ),
+        bond(
+            "bond-adaptive",
+            BondMode::AdaptiveLoadBalancing,
+            &[NULL, "net_null1"],
+            Far::Void,
+        ),
         failsafe("failsafe-null", NULL, Far::Void),
         failsafe("failsafe-tap", TAP, TAP_END),
         failsafe("failsafe-af_packet", AF_PACKET, VETH),

@@ -1,7 +1,10 @@
 //! Configurations, sensible and otherwise.
 
-use dpdk::PortConfig;
-use dpdk::port::{PortInfo, Rss, RssHash, RxOffloads, TxOffloads};
+use dpdk::port::{
+    LinkSpeeds, PortInfo, RingThresholds, Rss, RssHash, RxOffloads, RxQueueConfig, TxOffloads,
+    TxQueueConfig,
+};
+use dpdk::{PortConfig, QueueId};
 
 use crate::call::{Arg, Call, arg, flag};
 use crate::memory::{Memory, ODD_POOLS};
@@ -31,6 +34,26 @@ pub const ARGS: &[Arg] = &[
     flag("tx.TCP_SEGMENTATION", 30),
     flag("tx.MULTI_SEGS", 50),
     flag("tx.FAST_FREE", 10),
+    flag("whole_datagrams", 3),
+    flag("vlan_filter", 8),
+    flag("rx_timestamps", 5),
+    arg("lro", 5, "0 64 1500 9000 65535"),
+    arg("link", 4, "none fixed negotiated"),
+];
+
+/// For every queue, or for `only_queue`.
+pub const QUEUE_ARGS: &[Arg] = &[
+    arg("only_queue", 30, "0 1 1 9"),
+    arg("queue_pool", 6, ODD_POOLS),
+    arg("queue_descriptors", 4, DESCRIPTORS),
+    flag("queue_offloads", 6),
+    arg("thresholds", 5, "0 1 8 32 127 128"),
+    arg("rx_free_threshold", 5, "0 1 8 32 64 256 65535"),
+    arg("tx_free_threshold", 5, "0 1 8 32 64 256 65535"),
+    arg("report_threshold", 4, "0 1 8 32 64 65535"),
+    flag("drop_when_full", 8),
+    flag("defer_rx", 5),
+    flag("defer_tx", 5),
 ];
 
 /// `insist` asks for offloads and hashes that the device does not offer, too.
@@ -75,5 +98,56 @@ pub fn build(call: &Call, info: &PortInfo, memory: &Memory) -> PortConfig {
     if call.has("rss") {
         config = config.rss(rss(call, info));
     }
-    config
+    if let Some(size) = call.number("lro") {
+        config = config.lro(size as u32);
+    }
+    let slowest = info.link_speeds().iter().next().unwrap_or(LinkSpeeds::G1);
+    config = match call.word("link") {
+        Some("none") => config.link_speeds(LinkSpeeds::empty()),
+        Some("fixed") => config.fixed_link_speed(slowest),
+        Some(_) => config.link_speeds(info.link_speeds()),
+        None => config,
+    };
+    let config = config
+        .whole_datagrams(call.has("whole_datagrams"))
+        .vlan_filter(call.has("vlan_filter"))
+        .rx_timestamps(call.has("rx_timestamps"));
+    let (rx, tx) = queues(call, info, memory);
+    match call.short("only_queue").map(QueueId::new) {
+        _ if (&rx, &tx) == (&RxQueueConfig::new(), &TxQueueConfig::new()) => config,
+        Some(queue) => config.rx_queue(queue, rx).tx_queue(queue, tx),
+        None => config.every_rx_queue(rx).every_tx_queue(tx),
+    }
+}
+
+fn queues(call: &Call, info: &PortInfo, memory: &Memory) -> (RxQueueConfig, TxQueueConfig) {
+    let mut rx = RxQueueConfig::new().deferred_start(call.has("defer_rx"));
+    let mut tx = TxQueueConfig::new().deferred_start(call.has("defer_tx"));
+    if call.has("queue_pool") {
+        rx = rx.pool(memory.pool(call.word("queue_pool")));
+    }
+    if call.has("drop_when_full") {
+        rx = rx.drop_when_full(true);
+    }
+    if call.has("queue_offloads") {
+        rx = rx.offloads(info.rx_queue_offloads());
+        tx = tx.offloads(info.tx_queue_offloads() - TxOffloads::FAST_FREE);
+    }
+    if let Some(count) = call.short("queue_descriptors") {
+        (rx, tx) = (rx.descriptors(count), tx.descriptors(count));
+    }
+    if let Some(each) = call.number("thresholds").map(|it| it as u8) {
+        let thresholds = RingThresholds::new(each, each, each);
+        (rx, tx) = (rx.thresholds(thresholds), tx.thresholds(thresholds));
+    }
+    if let Some(count) = call.short("rx_free_threshold") {
+        rx = rx.free_threshold(count);
+    }
+    if let Some(count) = call.short("tx_free_threshold") {
+        tx = tx.free_threshold(count);
+    }
+    if let Some(count) = call.short("report_threshold") {
+        tx = tx.report_threshold(count);
+    }
+    (rx, tx)
 }

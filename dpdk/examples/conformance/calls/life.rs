@@ -1,6 +1,6 @@
 //! From attach to close.
 
-use dpdk::port::{Stopped, Unconfigured};
+use dpdk::port::{Bond, BondHash, BondMode, Stopped, Unconfigured};
 use dpdk::{Burst, Error, Port, PortConfig, QueueId};
 
 use super::config;
@@ -8,15 +8,24 @@ use super::kind::Kind;
 use super::kind::Pace::{Quick, Slow};
 use crate::call::{Call, arg, flag};
 use crate::far_end::FarEnd;
-use crate::fault::{Check, Fault, require};
+use crate::fault::{Check, Fault, Setup, require};
 use crate::kernel::Interface;
 use crate::machine::{Machine, Queues, State, USUAL_MTU};
 use crate::rig::Far;
 
 pub const KINDS: &[Kind] = &[
-    Kind::new("attach", Slow, [100, 0, 0, 0, 0], attach),
-    Kind::new("configure", Slow, [0, 100, 35, 0, 0], configure)
-        .args(&[config::ARGS, config::RSS_ARGS]),
+    Kind::new("attach", Slow, [100, 0, 0, 0, 0], attach).args(&[&[arg(
+        "bond_hash",
+        50,
+        "2 23 34",
+    )]]),
+    Kind::new("reset", Slow, [0, 3, 8, 0, 0], reset),
+    Kind::new("recover", Slow, [0, 0, 0, 5, 3], recover).args(&[&[flag("under_queues", 15)]]),
+    Kind::new("configure", Slow, [0, 100, 35, 0, 0], configure).args(&[
+        config::ARGS,
+        config::QUEUE_ARGS,
+        config::RSS_ARGS,
+    ]),
     Kind::new("start", Slow, [0, 0, 100, 0, 0], start),
     Kind::new("take_queues", Slow, [0, 0, 0, 100, 0], take_queues),
     Kind::new("drop_queues", Slow, [0, 0, 0, 0, 3], drop_queues),
@@ -42,11 +51,11 @@ pub const KINDS: &[Kind] = &[
     Kind::new("finish", Slow, [0; 5], finish),
 ];
 
-fn attach(machine: &mut Machine, _: &Call) -> Check {
+fn attach(machine: &mut Machine, call: &Call) -> Check {
     let (State::Detached, false) = (&machine.state, machine.is_abandoned) else {
         return Ok(());
     };
-    match plug_in(machine) {
+    match plug_in(machine, call) {
         Ok(port) => {
             machine.was_attached = true;
             machine.state = State::Unconfigured(port);
@@ -57,6 +66,11 @@ fn attach(machine: &mut Machine, _: &Call) -> Check {
             unplug_the_rest(machine);
         }
     }
+    Ok(())
+}
+
+/// A device that is plugged in anew makes its kernel interface anew.
+fn find_interfaces(machine: &mut Machine) {
     if let (Far::Kernel(names), FarEnd::Kernel(_, interfaces)) =
         (&machine.rig.far, &mut machine.far_end)
     {
@@ -65,12 +79,14 @@ fn attach(machine: &mut Machine, _: &Call) -> Check {
             .filter_map(|name| Interface::named(name))
             .collect();
     }
-    Ok(())
 }
 
-fn plug_in(machine: &mut Machine) -> Result<Port<Unconfigured>, Box<dyn std::error::Error>> {
+fn plug_in(machine: &mut Machine, call: &Call) -> Setup<Port<Unconfigured>> {
     if let Far::Server(..) = machine.rig.far {
         machine.bring_peer()?;
+    }
+    if let (Some(mode), Some(hash)) = (machine.rig.bond, call.word("bond_hash")) {
+        return build_bond(machine, mode, hash);
     }
     // The EAL itself plugs a user's devices in, the first time.
     let is_there =
@@ -86,6 +102,22 @@ fn plug_in(machine: &mut Machine) -> Result<Port<Unconfigured>, Box<dyn std::err
         None => ports.last().copied(),
     };
     Ok(machine.eal.open_port(id.ok_or("the device has no port")?)?)
+}
+
+/// From open ports, in place of the rig's last device.
+fn build_bond(machine: &Machine, mode: BondMode, hash: &str) -> Setup<Port<Unconfigured>> {
+    let Machine { eal, rig, .. } = machine;
+    let open = |device: &String| eal.open_port(eal.probe(device)?[0]);
+    let mut bond = Bond::new(mode, open(&rig.devices[0])?);
+    for device in &rig.devices[1..rig.devices.len() - 1] {
+        bond = bond.member(open(device)?);
+    }
+    let bond = bond.hash(match hash {
+        "23" => BondHash::Layers2And3,
+        "34" => BondHash::Layers3And4,
+        _ => BondHash::Layer2,
+    });
+    Ok(bond.attach().map_err(Error::from)?)
 }
 
 /// Closes what the port under test leaves behind, such as a bond's members.
@@ -105,7 +137,10 @@ fn configure(machine: &mut Machine, call: &Call) -> Check {
         machine.mbufs_excused += machine.rig.mbufs_kept;
         match port.configure(&config) {
             Ok(port) => {
-                machine.pool = machine.memory.pool(call.word("pool")).clone();
+                machine.pool = machine
+                    .memory
+                    .pool(call.word("queue_pool").or(call.word("pool")))
+                    .clone();
                 let least = &mut machine.inspector.least_mtu;
                 *least = call.short("mtu").unwrap_or(USUAL_MTU).min(*least);
                 State::Configured(port)
@@ -143,7 +178,54 @@ fn start(machine: &mut Machine, call: &Call) -> Check {
         },
         other => other,
     };
+    meet_far_end(machine, call)
+}
+
+fn meet_far_end(machine: &mut Machine, call: &Call) -> Check {
+    find_interfaces(machine);
+    // A client does not come back by itself to a port that has dropped it.
+    let is_down = |port: &mut Port| !port.link().is_ok_and(|link| link.is_up);
+    if matches!(machine.rig.far, Far::Client(..)) && machine.started().is_some_and(is_down) {
+        machine.dismiss_peer();
+    }
     peer_joins(machine, call)
+}
+
+fn reset(machine: &mut Machine, _: &Call) -> Check {
+    let outcome = match machine.take_state() {
+        State::Unconfigured(port) => port.reset(),
+        State::Configured(port) => port.reset(),
+        other => {
+            machine.state = other;
+            return Ok(());
+        }
+    };
+    machine.state = State::Unconfigured(outcome.unwrap_or_else(|refused| {
+        note_refusal(machine, refused.error());
+        refused.into_inner()
+    }));
+    Ok(())
+}
+
+fn recover(machine: &mut Machine, call: &Call) -> Check {
+    if !call.has("under_queues") {
+        drop_queues(machine, call)?;
+    }
+    let has_queues = matches!(machine.state, State::Polled(..));
+    match machine.started().map(Port::recover) {
+        Some(Ok(())) => {
+            require!(
+                !has_queues,
+                "stopped under its queues",
+                "`recover` succeeded"
+            );
+            machine.tally.starts += 1;
+            return meet_far_end(machine, call);
+        }
+        Some(Err(error)) => note_refusal(machine, &error),
+        None => {}
+    }
+    Ok(())
 }
 
 fn take_queues(machine: &mut Machine, _: &Call) -> Check {
@@ -264,6 +346,7 @@ fn peer_joins(machine: &mut Machine, _: &Call) -> Check {
 fn finish(machine: &mut Machine, call: &Call) -> Check {
     close(machine, call)?;
     machine.memory.release_hoard();
+    machine.memory.stop_watching(0)?;
     machine.memory.free_heap()?;
     machine.is_spent |= machine.memory.audit(machine.mbufs_excused)? > 0 || machine.is_abandoned;
     Ok(())

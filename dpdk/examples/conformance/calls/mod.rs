@@ -1,10 +1,14 @@
 //! Every call that a run makes. To add one, add a `Kind` to one of these modules' lists.
 
+#[cfg(feature = "bond")]
+mod bond;
 mod config;
 mod kind;
 mod life;
+mod queues;
 mod scarcity;
 mod settings;
+mod shared;
 mod traffic;
 
 pub use kind::{Kind, Pace};
@@ -13,9 +17,13 @@ use crate::call::Call;
 
 pub fn all() -> impl Iterator<Item = &'static Kind> {
     [
+        #[cfg(feature = "bond")]
+        bond::KINDS,
         life::KINDS,
+        queues::KINDS,
         scarcity::KINDS,
         settings::KINDS,
+        shared::KINDS,
         traffic::KINDS,
     ]
     .into_iter()

@@ -14,7 +14,7 @@ use crate::machine::{Machine, State};
 use crate::memory::ODD_POOLS;
 use crate::rig::Far;
 
-const FRAMES: &[Arg] = &[
+pub const FRAMES: &[Arg] = &[
     arg("queue", 30, "1 2 3 15"),
     arg("count", 30, "0 0 0 2 2 2 3 3 4 4 5 7 8 9 31 32 33 64 300"),
     arg(
@@ -23,7 +23,7 @@ const FRAMES: &[Arg] = &[
         "0 1 13 14 16 17 18 59 61 128 200 201 600 1514 1514 1515 1531 2048 2049 2900 9014 16383 16384 65535",
     ),
 ];
-const SHAPE: &[Arg] = &[
+pub const SHAPE: &[Arg] = &[
     arg("segments", 15, "2 2 2 3 3 9 41 300"),
     arg("pool", 10, ODD_POOLS),
     flag("empty_segment", 2),
@@ -61,12 +61,12 @@ pub const KINDS: &[Kind] = &[
     Kind::new("expect_traffic", Slow, [0; 5], expect_traffic),
 ];
 
-fn may_send(machine: &Machine) -> bool {
+pub fn may_send(machine: &Machine) -> bool {
     machine.rig.may_send()
 }
 
 /// How many frames and how long, within a bound on the work of one call.
-fn count_and_len(call: &Call) -> (usize, usize) {
+pub fn count_and_len(call: &Call) -> (usize, usize) {
     let len = call.number("len").unwrap_or(60);
     let mbufs_each = call.number("segments").unwrap_or(1).max(len / 256).max(1);
     (
@@ -77,7 +77,7 @@ fn count_and_len(call: &Call) -> (usize, usize) {
     )
 }
 
-fn pick<'a, T>(queues: &'a mut [T], call: &Call) -> Option<&'a mut T> {
+pub fn pick<'a, T>(queues: &'a mut [T], call: &Call) -> Option<&'a mut T> {
     let index = call
         .number("queue")
         .unwrap_or(0)
@@ -189,7 +189,7 @@ fn inspect(machine: &mut Machine, packet: &Mbuf) -> Check {
         .inspect(&packet.to_vec(), "the port", &mut machine.tally.frames_in)
 }
 
-fn packet_of(frame: &[u8], pool: &Mempool, call: &Call) -> Option<Mbuf> {
+pub fn packet_of(frame: &[u8], pool: &Mempool, call: &Call) -> Option<Mbuf> {
     let piece_len = frame
         .len()
         .div_ceil(call.number("segments").unwrap_or(1).max(1));
@@ -210,6 +210,13 @@ fn packet_of(frame: &[u8], pool: &Mempool, call: &Call) -> Option<Mbuf> {
     Some(packet)
 }
 
+pub fn pool_for<'a>(machine: &'a Machine, call: &Call) -> &'a Mempool {
+    let named = call
+        .word("pool")
+        .map(|name| machine.memory.pool(Some(name)));
+    named.unwrap_or(&machine.pool)
+}
+
 fn burst_of(
     machine: &mut Machine,
     call: &Call,
@@ -217,9 +224,7 @@ fn burst_of(
 ) -> Burst<512> {
     let (count, len) = count_and_len(call);
     let salts = machine.salts(count);
-    let pool = call
-        .word("pool")
-        .map_or(&machine.pool, |name| machine.memory.pool(Some(name)));
+    let pool = pool_for(machine, call);
     let mut burst = Burst::new();
     for packet in salts.map_while(|salt| packet_of(&frame(len, salt), pool, call)) {
         drop(burst.push(packet));
@@ -227,29 +232,41 @@ fn burst_of(
     burst
 }
 
-/// Sends until the queue takes no more, and has the far end look at the result.
 fn transmit<const N: usize>(
     machine: &mut Machine,
     call: &Call,
     burst: &mut Burst<N>,
     mut send: impl FnMut(&mut TxQueue, &mut Burst<N>) -> Result<usize, SendError>,
 ) -> Check {
+    send_until_full(machine, call, |tx| {
+        let before = burst.len();
+        let sent = send(tx, burst);
+        let gone = before - burst.len();
+        if sent.is_err() {
+            burst.pop_front();
+        }
+        (sent, gone, burst.len())
+    })
+}
+
+/// Sends until the queue takes no more, and has the far end look at the result. `step` gives what
+/// the queue said, how many packets it took, and how many are left.
+pub fn send_until_full(
+    machine: &mut Machine,
+    call: &Call,
+    mut step: impl FnMut(&mut TxQueue) -> (Result<usize, SendError>, usize, usize),
+) -> Check {
     if let State::Polled(queues, _) = &mut machine.state
         && let Some(tx) = pick(&mut queues.tx, call)
     {
         loop {
-            let before = burst.len();
-            let sent = send(tx, burst);
-            let gone = before - burst.len();
+            let (sent, gone, left) = step(tx);
             require!(
                 sent.unwrap_or(0) == gone,
                 "wrong count",
                 "{sent:?} for {gone}"
             );
-            if sent.is_err() {
-                burst.pop_front();
-            }
-            if burst.is_empty() || sent == Ok(0) {
+            if left == 0 || sent == Ok(0) {
                 break;
             }
         }
