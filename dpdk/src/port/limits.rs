@@ -155,7 +155,9 @@ impl Limits {
         let ring = |least| DescriptorLimits::new(least, 0, 1, rings.are_powers_of_two);
         self.rx_queues = self.rx_queues.min(rings.most_queues);
         self.tx_queues = self.tx_queues.min(rings.most_queues);
-        self.rx_descriptors = self.rx_descriptors.narrowed(ring(1));
+        self.rx_descriptors = self
+            .rx_descriptors
+            .narrowed(ring(rings.least_rx_descriptors));
         self.tx_descriptors = self
             .tx_descriptors
             .narrowed(ring(rings.least_tx_descriptors));

@@ -4,6 +4,7 @@ use std::ptr;
 
 use dpdk_sys as sys;
 
+use crate::port::registry::lock_control;
 use crate::port::state::{Port, Started};
 use crate::{Error, Result, ffi};
 
@@ -118,6 +119,8 @@ impl Port<Started> {
     /// If the driver cannot.
     #[doc(alias = "rte_eth_stats_reset", alias = "rte_eth_xstats_reset")]
     pub fn reset_stats(&self) -> Result<()> {
+        self.device.require_started()?;
+        self.device.note_gaps(&lock_control());
         // SAFETY: control calls that drivers take under traffic.
         let reset = self.device.call("reset the counters of", |id| unsafe {
             sys::rte_eth_stats_reset(id).min(sys::rte_eth_xstats_reset(id))

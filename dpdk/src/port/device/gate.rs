@@ -54,9 +54,7 @@ impl Drop for Counted {
 
 impl Gate {
     pub(super) fn for_quirks(quirks: &Quirks) -> Result<Option<Self>> {
-        quirks
-            .life
-            .races_interrupt_thread
+        (quirks.life.races_interrupt_thread || quirks.life.control_races_interrupt_thread)
             .then(Self::new)
             .transpose()
     }

@@ -72,6 +72,7 @@ impl Device {
     /// The port must be stopped, with every queue set up.
     fn start_with(&mut self, control: &mut Control) -> Result<()> {
         self.require_memory(self.setup())?;
+        self.require_mbufs()?;
         self.apply_settings_before_start(control)?;
         // SAFETY: every queue is set up.
         let started = self.call_with(control, "start", |id| unsafe { sys::rte_eth_dev_start(id) });
@@ -127,6 +128,7 @@ impl Device {
         }
         control.set_started(self.id, false);
         self.drain();
+        self.note_gaps(control);
         // SAFETY: `&mut self` means that no queue is out.
         self.call_with(control, "stop", |id| unsafe { sys::rte_eth_dev_stop(id) })?;
         self.phase = Phase::Stopped;

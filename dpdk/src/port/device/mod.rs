@@ -8,6 +8,7 @@ pub(super) mod events;
 mod gate;
 mod life;
 pub(super) mod plug;
+mod refill;
 mod renew;
 mod set_up;
 pub(super) mod settings;
@@ -16,6 +17,7 @@ use std::any::Any;
 use std::collections::BTreeMap;
 use std::ffi::c_int;
 use std::fmt::Display;
+use std::sync::atomic::AtomicBool;
 use std::sync::{Arc, Mutex};
 
 use caretaker::Caretaker;
@@ -41,6 +43,8 @@ pub(super) struct Device {
     setup: Option<Setup>,
     phase: Phase,
     past: Past,
+    /// Whether closing the driver as it is might free mbufs that it has handed over.
+    may_have_gaps: AtomicBool,
     /// The device as it first was, once it has been plugged in with other arguments.
     original: Option<Part>,
     /// Checks what is sent as a NIC with this limit on a chain would.
@@ -94,6 +98,7 @@ impl Device {
             setup: None,
             phase: Phase::Stopped,
             past: Past::default(),
+            may_have_gaps: AtomicBool::new(false),
             original: None,
             strictness: None,
             kept: Mutex::default(),

@@ -10,6 +10,8 @@ use crate::port::flags::TxOffloads;
 pub const MOST_BURST: usize = 512;
 /// Vector drivers receive nothing into less room, and whole multiples of it into more.
 pub const VECTOR_BURST: usize = 8;
+/// The longest ring that QEMU gives a guest, which cannot ask how long its own is.
+pub const LONGEST_HOST_RING: u16 = 1024;
 
 #[derive(Debug, Clone, Copy)]
 pub struct Quirks {
@@ -43,6 +45,8 @@ pub struct Life {
     pub needs_draining: bool,
     /// Its handlers in the EAL's interrupt thread take no lock against anything.
     pub races_interrupt_thread: bool,
+    /// The same, but only its control calls are at risk.
+    pub control_races_interrupt_thread: bool,
     /// It stops and starts itself to change its RSS table.
     pub restarts_for_rss_table: bool,
     /// It arms timers, and leaves running them to the program.
@@ -67,7 +71,11 @@ pub struct Rings {
     pub most_queues: u16,
     pub are_paired: bool,
     pub are_powers_of_two: bool,
+    pub least_rx_descriptors: u16,
     pub least_tx_descriptors: u16,
+    pub gaps: Gaps,
+    /// A start does not return until the pool has filled each receive ring.
+    pub wait_to_be_full: bool,
     /// A queue can be left stopped when the port starts.
     pub can_defer: bool,
     pub rx_holds: Holds,
@@ -76,6 +84,16 @@ pub struct Rings {
     pub may_be_cut_to: u16,
     /// Where the driver has a key, and does not own to it.
     pub rss_key_len: Option<u8>,
+}
+
+/// When the unfilled places of a receive ring point to mbufs that were handed over, which the driver
+/// frees as it closes. The later, the more cautious.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Gaps {
+    Harmless,
+    /// Once it has found its pool empty.
+    AfterShortage,
+    Always,
 }
 
 /// The mbufs that one queue keeps.
@@ -222,6 +240,7 @@ impl Quirks {
             needs_all_multicast: false,
             needs_draining: false,
             races_interrupt_thread: false,
+            control_races_interrupt_thread: false,
             restarts_for_rss_table: true,
             needs_timers: false,
             reserve_per_queue: 128 << 10,
@@ -231,7 +250,10 @@ impl Quirks {
             most_queues: dpdk_sys::RTE_MAX_QUEUES_PER_PORT as u16,
             are_paired: false,
             are_powers_of_two: false,
+            least_rx_descriptors: 1,
             least_tx_descriptors: 1,
+            gaps: Gaps::Harmless,
+            wait_to_be_full: false,
             can_defer: true,
             rx_holds: Holds::ITS_RING,
             tx_holds: Holds::ITS_RING,
@@ -318,6 +340,7 @@ impl Life {
         self.takes_settings_early &= member.takes_settings_early;
         self.isolates_only_with_queues |= member.isolates_only_with_queues;
         self.races_interrupt_thread |= member.races_interrupt_thread;
+        self.control_races_interrupt_thread |= member.control_races_interrupt_thread;
         self.restarts_for_rss_table |= member.restarts_for_rss_table;
         self.needs_timers |= member.needs_timers;
         self.reserve_per_queue += member.reserve_per_queue;
@@ -330,6 +353,9 @@ impl Rings {
         self.most_queues = self.most_queues.min(member.most_queues);
         self.are_paired |= member.are_paired;
         self.are_powers_of_two |= member.are_powers_of_two;
+        self.least_rx_descriptors = self.least_rx_descriptors.max(member.least_rx_descriptors);
+        self.gaps = self.gaps.max(member.gaps);
+        self.wait_to_be_full |= member.wait_to_be_full;
         self.least_tx_descriptors = self.least_tx_descriptors.max(member.least_tx_descriptors);
         self.can_defer &= member.can_defer;
         self.rx_holds = self.rx_holds.plus(member.rx_holds);

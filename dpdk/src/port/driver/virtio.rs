@@ -2,8 +2,9 @@
 
 use std::path::Path;
 
+use super::args::Args;
 use super::description::Driver;
-use super::quirks::Quirks;
+use super::quirks::{Gaps, LONGEST_HOST_RING, Quirks};
 use super::vdev::Vdev;
 use crate::MacAddr;
 
@@ -12,7 +13,12 @@ const USUAL_RING: u16 = 256;
 
 pub(super) const PCI: Driver = Driver {
     names: &["net_virtio"],
-    quirks: |_, _| with_rings_of(USUAL_RING),
+    quirks: |args, _| {
+        let mut quirks = with_rings_of(USUAL_RING);
+        // The host chooses whether they are packed.
+        quirks.rings.gaps = Gaps::AfterShortage;
+        mind_vectors(quirks, args, LONGEST_HOST_RING)
+    },
     ..Driver::UNREAD
 };
 
@@ -20,11 +26,34 @@ pub(super) const USER: Driver = Driver {
     names: &["net_virtio_user", "virtio_user"],
     quirks: |args, _| {
         let size = args.number("queue_size").and_then(|it| it.try_into().ok());
-        with_rings_of(size.unwrap_or(USUAL_RING))
+        let size = size.unwrap_or(USUAL_RING);
+        let mut quirks = with_rings_of(size);
+        // Any reply on its socket wakes its handler, which it cannot remove while that runs.
+        quirks.life.control_races_interrupt_thread = true;
+        if is_on(args, "packed_vq") {
+            // It goes round the whole ring, however few descriptors it was asked to fill.
+            quirks.rings.least_rx_descriptors = size;
+            quirks.rings.gaps = Gaps::AfterShortage;
+        }
+        mind_vectors(quirks, args, size)
     },
     remedy: "a vhost port must be listening on its path, which it does once it is configured",
     ..Driver::UNREAD
 };
+
+fn is_on(args: &Args, key: &str) -> bool {
+    args.number(key).is_some_and(|value| value != 0)
+}
+
+/// The vector path refills late, and takes an empty ring for a full one.
+fn mind_vectors(mut quirks: Quirks, args: &Args, ring: u16) -> Quirks {
+    if is_on(args, "vectorized") {
+        quirks.rings.least_rx_descriptors = ring;
+        quirks.rings.gaps = Gaps::Always;
+        quirks.rings.wait_to_be_full = true;
+    }
+    quirks
+}
 
 fn with_rings_of(size: u16) -> Quirks {
     let mut quirks = Quirks::UNREAD;

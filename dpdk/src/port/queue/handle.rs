@@ -67,7 +67,8 @@ impl Handle {
     }
 
     pub(super) fn allow_direct(&mut self, is_plain: bool) {
-        let is_direct = is_plain && self.is_started && self.device.gate.is_none();
+        let needs_pass = self.device.info.quirks.life.races_interrupt_thread;
+        let is_direct = is_plain && self.is_started && !needs_pass;
         self.direct.usual_state = self
             .raw
             .usual_state
