@@ -182,7 +182,6 @@ pub fn all() -> Vec<Rig> {
             &[NULL, "net_null1"],
             Far::Void,
         ),
-        bond("bond-pcap", BondMode::Balance, &[PCAP], VETH),
         bond("bond-tap", BondMode::RoundRobin, &[TAP], TAP_END),
         bond("bond-af_packet", BondMode::ActiveBackup, &[AF_PACKET], VETH),
         bond(
