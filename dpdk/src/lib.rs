@@ -1,43 +1,6 @@
-//! Safe bindings to [DPDK](https://www.dpdk.org), with one API on every LTS from 20.11.
-//!
-//! This needs no NIC, hugepages or root:
-//!
-//! ```
-//! use dpdk::{Burst, Eal, Mempool, PortConfig, QueueId, Vdev};
-//!
-//! let eal = Eal::builder().init()?;
-//! let pool = Mempool::new(&eal, 1023)?;
-//! let port = eal.attach(&Vdev::null())?;
-//! let mut port = port.configure(&PortConfig::new(&pool))?.start()?;
-//! let (mut rx, mut tx) = port.queue_pair(QueueId::FIRST)?;
-//!
-//! let mut burst = Burst::<32>::new();
-//! rx.receive(&mut burst);
-//! for packet in &mut burst {
-//!     packet.data_mut()[..12].rotate_left(6);
-//! }
-//! assert_eq!(tx.send(&mut burst)?, 32);
-//! # Ok::<(), dpdk::Error>(())
-//! ```
-//!
-//! Each wrapper has the C name as a search alias, and gives its raw pointer or id for use with
-//! [`sys`]. DPDK's log goes to the [`log`](https://docs.rs/log) crate under the target `dpdk`, so
-//! install a logger before [`Eal`] starts. It runs inside DPDK's calls, and may deadlock if it makes
-//! or drops pools, ports or tables.
-//!
-//! # Safety promise
-//!
-//! No program in safe Rust can corrupt memory through this crate. DPDK and its drivers are trusted,
-//! and so are the arguments handed to them as text: the EAL's (`-d` loads native code) and a
-//! device's ([`Vdev::new`], [`Vdev::arg`], [`Eal::probe`]).
-//!
-//! # Features
-//!
-//! | Feature | Gives |
-//! |---|---|
-//! | `smoltcp` | the `smoltcp` module: a queue pair as a device for that TCP/IP stack |
-//! | `static` | DPDK and its drivers linked into the program |
-//! | `testing` | the `testing` module: a shared EAL and wired ports for your own tests |
+#![doc = include_str!("front_page.md")]
+// Labels each item with the feature that it needs.
+#![cfg_attr(docsrs, feature(doc_cfg))]
 
 #[cfg(feature = "acl")]
 pub mod acl;
@@ -65,6 +28,8 @@ pub mod memory;
 pub mod mempool;
 #[cfg(feature = "meter")]
 pub mod meter;
+#[cfg(feature = "pdump")]
+pub mod pdump;
 pub mod pod;
 pub mod port;
 #[cfg(feature = "rcu")]
@@ -72,9 +37,13 @@ pub mod rcu;
 pub mod ring;
 #[cfg(feature = "smoltcp")]
 pub mod smoltcp;
+pub mod telemetry;
 #[cfg(feature = "testing")]
 pub mod testing;
 pub mod timer;
+#[cfg(feature = "tokio")]
+pub mod tokio;
+mod waitable;
 pub mod wire;
 
 pub use burst::{Burst, Drain, IntoIter, SharedBurst, SharedDrain};
@@ -86,6 +55,7 @@ pub use id::{CpuId, LcoreId, PortId, QueueId, SocketId};
 pub use mbuf::{Mbuf, SharedMbuf};
 pub use mempool::Mempool;
 pub use port::{Port, PortConfig, RxQueue, TxQueue, Vdev};
+pub use waitable::WaitableRxQueue;
 
 #[cfg(doctest)]
 #[doc = include_str!("../README.md")]

@@ -43,6 +43,7 @@ impl WaitableRxQueue {
     ///
     /// # Errors
     /// An [unsupported](Error::is_unsupported) one, with the queue, if it cannot.
+    #[allow(clippy::result_large_err, reason = "it hands the queue back, once")]
     pub fn new(queue: RxQueue) -> Result<Self, Refused<RxQueue>> {
         if queue.descriptor().is_some() {
             let is_armed = false;

@@ -22,6 +22,7 @@ const STAND_IN_MAC: MacAddr = MacAddr::new([2, 0, 0, 0, 0, 1]);
 const EXAMPLES: &str = "\
 With no NIC and no device argument it makes a TAP, and prints the ping to try.
 EAL arguments are DPDK's own, such as -l CORES, -a PCI_ADDRESS and --vdev DEVICE.
+With --telemetry among them, dpdk-telemetry.py can read /ping_responder/counters.
 
 Examples:
   ping-responder
@@ -105,6 +106,10 @@ pub struct Options {
     #[arg(long, value_name = "FILE")]
     pub capture: Option<PathBuf>,
 
+    /// Let dpdk-dumpcap capture and dpdk-proc-info read, which needs hugepages
+    #[arg(long, conflicts_with = "pcap_in")]
+    pub dumpcap: bool,
+
     /// Show a line for each reply
     #[arg(short, long)]
     pub verbose: bool,
@@ -153,7 +158,12 @@ impl Options {
             )));
         }
         let mut options = Self::try_parse_from([OsString::new()].into_iter().chain(own))?;
-        options.eal = EalArgs::parse(eal).map_err(|error| misuse(error.to_string()))?;
+        let parse = |words| EalArgs::parse(words).map_err(|error| misuse(error.to_string()));
+        options.eal = parse(eal.clone())?;
+        if options.dumpcap && !options.eal.contains("--file-prefix") {
+            // With a prefix the EAL keeps its files, and this is the one that the tools assume.
+            options.eal = parse([eal, vec!["--file-prefix=rte".into()]].concat())?;
+        }
         options.validate().map_err(misuse)?;
         Ok(options)
     }

@@ -6,12 +6,14 @@ mod capture;
 mod check;
 mod cli;
 mod counters;
+mod dumpcap;
 mod eal_args;
 mod live;
 mod output;
 mod replay;
 mod stop;
 mod system;
+mod telemetry;
 
 use std::process::ExitCode;
 

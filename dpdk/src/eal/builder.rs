@@ -116,7 +116,7 @@ impl EalBuilder {
         {
             words.push(format!("-m{megabytes}"));
         }
-        if !given(&["--in-memory", "--no-shconf", "--file-prefix", "--telemetry"]) {
+        if !given(&["--in-memory", "--no-shconf", "--file-prefix"]) {
             // `--in-memory` implies `--no-shconf`, and leaves no hugepage files behind.
             let in_memory = hugepages && !given(NEED_HUGEPAGE_FILES);
             words.push(

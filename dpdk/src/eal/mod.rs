@@ -29,7 +29,7 @@ pub use builder::EalBuilder;
 
 use crate::error::FAILED_DEVICES;
 use crate::lcore::{self, CpuSet};
-use crate::{Error, Result, ffi, mempool};
+use crate::{Error, Result, ffi, mempool, telemetry};
 
 /// The running DPDK's version, such as `24.11.1`. It needs no [`Eal`].
 #[doc(alias = "rte_version")]
@@ -111,10 +111,9 @@ impl Eal {
                 false => word,
             }
         }));
-        if !args.contains("--telemetry") && !args.contains("--no-telemetry") {
-            // Its threads call into ports with no lock.
-            words.push("--no-telemetry".to_owned());
-        }
+        // DPDK's server calls into ports with no lock, so ours stands in for it.
+        words.retain(|word| word != "--telemetry" && word != "--no-telemetry");
+        words.push("--no-telemetry".to_owned());
         let process_cpus = CpuSet::of_thread()?;
         placement::check(args, &CpuSet::allowed()?.cpus(), &process_cpus.cpus())?;
         if STARTED.swap(true, Ordering::AcqRel) {
@@ -138,11 +137,15 @@ impl Eal {
             log::report(::log::Level::Error, failure);
         }
         lcore::adopt_main_thread();
-        Ok(Self(Arc::new(Running {
+        let eal = Self(Arc::new(Running {
             args: args.clone(),
             process_cpus,
             main_lcore_cpus: main_lcore_cpus?,
-        })))
+        }));
+        if args.contains("--telemetry") && !args.contains("--no-telemetry") {
+            telemetry::serve(&eal)?;
+        }
+        Ok(eal)
     }
 
     /// An error for each device that was named at the start, and failed.
@@ -191,6 +194,7 @@ impl Drop for Running {
         if fork::is_child() {
             return;
         }
+        telemetry::stop();
         let kept = mempool::free_retired();
         if kept > 0 {
             ::log::debug!(target: "dpdk", "not cleaning up: {kept} pools may have mbufs out");

@@ -42,12 +42,15 @@ impl AsyncRxQueue {
     /// # Panics
     /// As [`AsyncRxQueue::new`].
     pub fn with_backoff(queue: RxQueue, backoff: Backoff) -> Self {
-        // SAFETY: the queue keeps its port started, and so its one descriptor open.
-        let watch = |queue| unsafe { AsyncFd::register_with_interest(queue, Interest::READABLE) };
-        let source = match WaitableRxQueue::new(queue).map(watch) {
-            Ok(Ok(watched)) => Source::Watched(watched),
-            // Such as a descriptor that another queue of the port has registered.
-            Ok(Err(refused)) => Source::Polled(refused.into_parts().0.into_inner()),
+        let source = match WaitableRxQueue::new(queue) {
+            // SAFETY: the queue keeps its port started, and so its one descriptor open.
+            Ok(queue) => {
+                match unsafe { AsyncFd::register_with_interest(queue, Interest::READABLE) } {
+                    Ok(watched) => Source::Watched(watched),
+                    // Such as a descriptor that another queue of the port has registered.
+                    Err(refused) => Source::Polled(refused.into_parts().0.into_inner()),
+                }
+            }
             Err(refused) => Source::Polled(refused.into_inner()),
         };
         Self {

@@ -5,6 +5,7 @@ mod netns;
 #[path = "../../tests/wire/traffic/mod.rs"]
 mod traffic;
 
+mod awaited;
 mod callgrind;
 mod chart;
 mod library;
@@ -25,7 +26,14 @@ use clap::Parser;
 use plan::Plan;
 use row::Section;
 
-const GROUPS: [&str; 5] = ["replay", "forward", "library", "round-trip", "start-up"];
+const GROUPS: [&str; 6] = [
+    "replay",
+    "forward",
+    "library",
+    "round-trip",
+    "start-up",
+    "async",
+];
 
 fn main() -> Result<()> {
     if !std::env::args().any(|argument| argument == "--programs") {
@@ -51,9 +59,10 @@ fn main() -> Result<()> {
             "replay" => ("The responder", replay::responder(netns, plan)?),
             "forward" => ("A whole program", replay::forwarder(netns, plan)?),
             "library" => ("The library", library::measure(&suites, plan)?),
-            "round-trip" | "start-up" if plan.only_counts => continue,
+            "round-trip" | "start-up" | "async" if plan.only_counts => continue,
             "round-trip" => ("Round trips", round_trip::measure(netns, plan)?),
             "start-up" => ("Start and memory", start_up::measure(netns, plan)?),
+            "async" => ("Async and telemetry", awaited::measure(netns, plan)?),
             suite => ("The library", library::measure(&[suite.into()], plan)?),
         };
         rows.retain(|row| plan.wants(&row.work));

@@ -10,6 +10,7 @@ pub enum Unit {
     Microseconds,
     Milliseconds,
     Mebibytes,
+    Percent,
 }
 
 impl Unit {
@@ -23,6 +24,7 @@ impl Unit {
             Self::Microseconds => "µs",
             Self::Milliseconds => "ms",
             Self::Mebibytes => "MiB",
+            Self::Percent => "% of a core",
         }
     }
 }

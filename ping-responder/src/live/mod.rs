@@ -29,8 +29,8 @@ use serde_json::{Value, json};
 
 use crate::capture::{self, Writer};
 use crate::cli::Options;
-use crate::eal_args;
 use crate::output::Output;
+use crate::{dumpcap, eal_args, telemetry};
 use devices::Devices;
 use plan::Plan;
 use port::LivePort;
@@ -45,6 +45,7 @@ pub fn run(options: &Options, output: &Output) -> Result<()> {
             .try_for_each(|input| capture::refuse_to_overwrite(path, input, "the input"))?;
     }
     let mut devices = Devices::open(options)?;
+    dumpcap::enable(&devices.eal, options)?;
     let plan = |port| Plan::new(port, &devices.interfaces_before, options);
     let plans = devices
         .ports
@@ -72,8 +73,11 @@ pub fn run(options: &Options, output: &Output) -> Result<()> {
     };
     let rounds = Rounds::new(&shared)?;
 
-    announce_readiness(&shared, &devices);
-    let polled = poll_and_watch(&devices.eal, &shared, rounds);
+    let answer = || {
+        announce_readiness(&shared, &devices);
+        poll_and_watch(&devices.eal, &shared, rounds)
+    };
+    let polled = telemetry::serve_counters(output, || shared.summary(), answer);
     let mut summary = shared.summary();
     let captured = shared.flush_capture();
     let closed = ports

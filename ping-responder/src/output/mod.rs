@@ -79,6 +79,11 @@ impl Output {
         });
     }
 
+    /// The line that `--json` would end with, were this the end.
+    pub fn summary_as_json(&self, summary: &Summary) -> Value {
+        summary.as_json(self.stdout.lines_dropped())
+    }
+
     /// Shows the summary, which is the last line.
     pub fn summary(&self, summary: &Summary) -> Result<()> {
         let lines_dropped = self.stdout.lines_dropped();

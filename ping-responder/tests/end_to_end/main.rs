@@ -22,3 +22,4 @@ mod resets;
 mod rig;
 mod running;
 mod soak;
+mod tools;

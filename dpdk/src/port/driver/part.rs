@@ -81,7 +81,7 @@ impl Census {
         let is_usable = |&port: &PortId| {
             // SAFETY: DPDK checks the id. Owner 0 is nobody.
             let next_unowned = unsafe { sys::rte_eth_find_next_owned_by(port.get(), 0) };
-            next_unowned == port.get().into() && self.users_of(port).is_empty()
+            next_unowned == u64::from(port.get()) && self.users_of(port).is_empty()
         };
         let ports = self.ports().filter_map(|part| part.port);
         ports.filter(is_usable).collect()
