@@ -1,6 +1,8 @@
 //! Real DPDK for your own tests, under a plain parallel `cargo test`, with no root, NIC or
 //! hugepages. Turn on the `testing` feature in `[dev-dependencies]`.
 //!
+//! Needs the `testing` feature.
+//!
 //! ```
 //! use dpdk::{Burst, QueueId, testing};
 //!
