@@ -635,6 +635,12 @@ pub const RTE_PTYPE_INNER_L4_ICMP: u32 = 83886080;
 pub const RTE_PTYPE_INNER_L4_NONFRAG: u32 = 100663296;
 pub const RTE_PTYPE_INNER_L4_MASK: u32 = 251658240;
 pub const RTE_PTYPE_ALL_MASK: u32 = 268435455;
+pub const __RTE_QSBR_THRID_INDEX_SHIFT: u32 = 6;
+pub const __RTE_QSBR_THRID_MASK: u32 = 63;
+pub const RTE_QSBR_THRID_INVALID: u32 = 4294967295;
+pub const __RTE_QSBR_CNT_THR_OFFLINE: u32 = 0;
+pub const __RTE_QSBR_CNT_INIT: u32 = 1;
+pub const RTE_RCU_QSBR_DQ_MT_UNSAFE: u32 = 1;
 pub const RTE_HASH_ENTRIES_MAX: u32 = 1073741824;
 pub const RTE_HASH_NAMESIZE: u32 = 32;
 pub const RTE_HASH_LOOKUP_BULK_MAX: u32 = 64;
@@ -658,6 +664,28 @@ pub const RTE_LPM_RCU_DQ_RECLAIM_MAX: u32 = 16;
 pub const RTE_LPM6_MAX_DEPTH: u32 = 128;
 pub const RTE_LPM6_IPV6_ADDR_SIZE: u32 = 16;
 pub const RTE_LPM6_NAMESIZE: u32 = 32;
+pub const DPDK_RS_FLOW_ITEM_SIZE: u32 = 64;
+pub const RTE_ACL_MAX_CATEGORIES: u32 = 16;
+pub const RTE_ACL_MAX_LEVELS: u32 = 64;
+pub const RTE_ACL_MAX_FIELDS: u32 = 64;
+pub const RTE_ACL_NAMESIZE: u32 = 32;
+pub const RTE_GRO_MAX_BURST_ITEM_NUM: u32 = 128;
+pub const RTE_GRO_TYPE_MAX_NUM: u32 = 64;
+pub const RTE_GRO_TYPE_SUPPORT_NUM: u32 = 2;
+pub const RTE_GRO_TCP_IPV4_INDEX: u32 = 0;
+pub const RTE_GRO_TCP_IPV4: u32 = 1;
+pub const RTE_GRO_IPV4_VXLAN_TCP_IPV4_INDEX: u32 = 1;
+pub const RTE_GRO_IPV4_VXLAN_TCP_IPV4: u32 = 2;
+pub const RTE_GRO_UDP_IPV4_INDEX: u32 = 2;
+pub const RTE_GRO_UDP_IPV4: u32 = 4;
+pub const RTE_GRO_IPV4_VXLAN_UDP_IPV4_INDEX: u32 = 3;
+pub const RTE_GRO_IPV4_VXLAN_UDP_IPV4: u32 = 8;
+pub const RTE_GSO_FLAG_IPID_FIXED: u32 = 1;
+pub const RTE_IP_FRAG_DEATH_ROW_LEN: u32 = 32;
+pub const RTE_IP_FRAG_DEATH_ROW_MBUF_LEN: u32 = 288;
+pub const IP_FRAG_DEATH_ROW_LEN: u32 = 32;
+pub const IP_FRAG_DEATH_ROW_MBUF_LEN: u32 = 288;
+pub const RTE_PDUMP_ALL_QUEUES: u32 = 65535;
 pub type __time_t = ::core::ffi::c_long;
 pub type __syscall_slong_t = ::core::ffi::c_long;
 pub type FILE = _IO_FILE;
@@ -716,6 +744,15 @@ impl Default for rte_dev_iterator {
         }
     }
 }
+pub const RTE_CMAN_RED: rte_cman_mode = 1;
+pub type rte_cman_mode = ::core::ffi::c_uint;
+#[repr(C)]
+#[derive(Debug, Default, Copy, Clone)]
+pub struct rte_cman_red_params {
+    pub min_th: u8,
+    pub max_th: u8,
+    pub maxp_inv: u16,
+}
 pub type rte_uuid_t = [::core::ffi::c_uchar; 16usize];
 pub const RTE_INTR_MODE_NONE: rte_intr_mode = 0;
 pub const RTE_INTR_MODE_LEGACY: rte_intr_mode = 1;
@@ -760,1546 +797,7 @@ pub type rte_lcore_iterate_cb = ::core::option::Option<
         arg: *mut ::core::ffi::c_void,
     ) -> ::core::ffi::c_int,
 >;
-pub const DPDK_RS_LCORE_ID_ANY: u32 = 4294967295;
-pub const DPDK_RS_SOCKET_ID_ANY: ::core::ffi::c_int = -1;
-pub type dpdk_rs_log_sink = ::core::option::Option<
-    unsafe extern "C" fn(level: u32, text: *const ::core::ffi::c_char, length: usize),
->;
-#[repr(C, packed)]
-#[derive(Copy, Clone)]
-pub struct rte_memzone {
-    pub name: [::core::ffi::c_char; 32usize],
-    pub iova: rte_iova_t,
-    pub __bindgen_anon_1: rte_memzone__bindgen_ty_1,
-    pub len: usize,
-    pub hugepage_sz: u64,
-    pub socket_id: i32,
-    pub flags: u32,
-}
-#[repr(C)]
-#[derive(Copy, Clone)]
-pub union rte_memzone__bindgen_ty_1 {
-    pub addr: *mut ::core::ffi::c_void,
-    pub addr_64: u64,
-}
-impl Default for rte_memzone__bindgen_ty_1 {
-    fn default() -> Self {
-        let mut s = ::core::mem::MaybeUninit::<Self>::uninit();
-        unsafe {
-            ::core::ptr::write_bytes(s.as_mut_ptr(), 0, 1);
-            s.assume_init()
-        }
-    }
-}
-impl Default for rte_memzone {
-    fn default() -> Self {
-        let mut s = ::core::mem::MaybeUninit::<Self>::uninit();
-        unsafe {
-            ::core::ptr::write_bytes(s.as_mut_ptr(), 0, 1);
-            s.assume_init()
-        }
-    }
-}
-pub const RTE_RING_SYNC_MT: rte_ring_sync_type = 0;
-pub const RTE_RING_SYNC_ST: rte_ring_sync_type = 1;
-pub const RTE_RING_SYNC_MT_RTS: rte_ring_sync_type = 2;
-pub const RTE_RING_SYNC_MT_HTS: rte_ring_sync_type = 3;
-pub type rte_ring_sync_type = ::core::ffi::c_uint;
-#[repr(C)]
-#[derive(Copy, Clone)]
-pub struct rte_ring_headtail {
-    pub head: u32,
-    pub tail: u32,
-    pub __bindgen_anon_1: rte_ring_headtail__bindgen_ty_1,
-}
-#[repr(C)]
-#[derive(Copy, Clone)]
-pub union rte_ring_headtail__bindgen_ty_1 {
-    pub sync_type: rte_ring_sync_type,
-    pub single: u32,
-}
-impl Default for rte_ring_headtail__bindgen_ty_1 {
-    fn default() -> Self {
-        let mut s = ::core::mem::MaybeUninit::<Self>::uninit();
-        unsafe {
-            ::core::ptr::write_bytes(s.as_mut_ptr(), 0, 1);
-            s.assume_init()
-        }
-    }
-}
-impl Default for rte_ring_headtail {
-    fn default() -> Self {
-        let mut s = ::core::mem::MaybeUninit::<Self>::uninit();
-        unsafe {
-            ::core::ptr::write_bytes(s.as_mut_ptr(), 0, 1);
-            s.assume_init()
-        }
-    }
-}
-#[repr(C)]
-#[derive(Copy, Clone)]
-pub union __rte_ring_rts_poscnt {
-    pub raw: u64,
-    pub val: __rte_ring_rts_poscnt__bindgen_ty_1,
-}
-#[repr(C)]
-#[derive(Debug, Default, Copy, Clone)]
-pub struct __rte_ring_rts_poscnt__bindgen_ty_1 {
-    pub cnt: u32,
-    pub pos: u32,
-}
-impl Default for __rte_ring_rts_poscnt {
-    fn default() -> Self {
-        let mut s = ::core::mem::MaybeUninit::<Self>::uninit();
-        unsafe {
-            ::core::ptr::write_bytes(s.as_mut_ptr(), 0, 1);
-            s.assume_init()
-        }
-    }
-}
-#[repr(C)]
-#[derive(Copy, Clone)]
-pub struct rte_ring_rts_headtail {
-    pub tail: __rte_ring_rts_poscnt,
-    pub sync_type: rte_ring_sync_type,
-    pub htd_max: u32,
-    pub head: __rte_ring_rts_poscnt,
-}
-impl Default for rte_ring_rts_headtail {
-    fn default() -> Self {
-        let mut s = ::core::mem::MaybeUninit::<Self>::uninit();
-        unsafe {
-            ::core::ptr::write_bytes(s.as_mut_ptr(), 0, 1);
-            s.assume_init()
-        }
-    }
-}
-#[repr(C)]
-#[derive(Copy, Clone)]
-pub union __rte_ring_hts_pos {
-    pub raw: u64,
-    pub pos: __rte_ring_hts_pos__bindgen_ty_1,
-}
-#[repr(C)]
-#[derive(Debug, Default, Copy, Clone)]
-pub struct __rte_ring_hts_pos__bindgen_ty_1 {
-    pub head: u32,
-    pub tail: u32,
-}
-impl Default for __rte_ring_hts_pos {
-    fn default() -> Self {
-        let mut s = ::core::mem::MaybeUninit::<Self>::uninit();
-        unsafe {
-            ::core::ptr::write_bytes(s.as_mut_ptr(), 0, 1);
-            s.assume_init()
-        }
-    }
-}
-#[repr(C)]
-#[derive(Copy, Clone)]
-pub struct rte_ring_hts_headtail {
-    pub ht: __rte_ring_hts_pos,
-    pub sync_type: rte_ring_sync_type,
-}
-impl Default for rte_ring_hts_headtail {
-    fn default() -> Self {
-        let mut s = ::core::mem::MaybeUninit::<Self>::uninit();
-        unsafe {
-            ::core::ptr::write_bytes(s.as_mut_ptr(), 0, 1);
-            s.assume_init()
-        }
-    }
-}
-#[repr(C)]
-#[repr(align(64))]
-#[derive(Copy, Clone)]
-pub struct rte_ring {
-    pub name: [::core::ffi::c_char; 29usize],
-    pub flags: ::core::ffi::c_int,
-    pub memzone: *const rte_memzone,
-    pub size: u32,
-    pub mask: u32,
-    pub capacity: u32,
-    pub __bindgen_padding_0: [u8; 4usize],
-    pub pad0: ::core::ffi::c_char,
-    pub __bindgen_anon_1: rte_ring__bindgen_ty_1,
-    pub pad1: ::core::ffi::c_char,
-    pub __bindgen_anon_2: rte_ring__bindgen_ty_2,
-    pub pad2: ::core::ffi::c_char,
-}
-#[repr(C)]
-#[repr(align(64))]
-#[derive(Copy, Clone)]
-pub union rte_ring__bindgen_ty_1 {
-    pub prod: rte_ring_headtail,
-    pub hts_prod: rte_ring_hts_headtail,
-    pub rts_prod: rte_ring_rts_headtail,
-}
-impl Default for rte_ring__bindgen_ty_1 {
-    fn default() -> Self {
-        let mut s = ::core::mem::MaybeUninit::<Self>::uninit();
-        unsafe {
-            ::core::ptr::write_bytes(s.as_mut_ptr(), 0, 1);
-            s.assume_init()
-        }
-    }
-}
-#[repr(C)]
-#[repr(align(64))]
-#[derive(Copy, Clone)]
-pub union rte_ring__bindgen_ty_2 {
-    pub cons: rte_ring_headtail,
-    pub hts_cons: rte_ring_hts_headtail,
-    pub rts_cons: rte_ring_rts_headtail,
-}
-impl Default for rte_ring__bindgen_ty_2 {
-    fn default() -> Self {
-        let mut s = ::core::mem::MaybeUninit::<Self>::uninit();
-        unsafe {
-            ::core::ptr::write_bytes(s.as_mut_ptr(), 0, 1);
-            s.assume_init()
-        }
-    }
-}
-impl Default for rte_ring {
-    fn default() -> Self {
-        let mut s = ::core::mem::MaybeUninit::<Self>::uninit();
-        unsafe {
-            ::core::ptr::write_bytes(s.as_mut_ptr(), 0, 1);
-            s.assume_init()
-        }
-    }
-}
-#[repr(C)]
-#[repr(align(64))]
-#[derive(Debug, Copy, Clone)]
-pub struct rte_mempool_cache {
-    pub size: u32,
-    pub flushthresh: u32,
-    pub len: u32,
-    pub __bindgen_padding_0: __BindgenOpaqueArray<[u8; 52usize]>,
-    pub objs: [*mut ::core::ffi::c_void; 1024usize],
-}
-impl Default for rte_mempool_cache {
-    fn default() -> Self {
-        let mut s = ::core::mem::MaybeUninit::<Self>::uninit();
-        unsafe {
-            ::core::ptr::write_bytes(s.as_mut_ptr(), 0, 1);
-            s.assume_init()
-        }
-    }
-}
-#[repr(C)]
-#[derive(Debug, Default, Copy, Clone)]
-pub struct rte_mempool_objsz {
-    pub elt_size: u32,
-    pub header_size: u32,
-    pub trailer_size: u32,
-    pub total_size: u32,
-}
-#[repr(C)]
-#[derive(Debug, Copy, Clone)]
-pub struct rte_mempool_objhdr {
-    pub next: rte_mempool_objhdr__bindgen_ty_1,
-    pub mp: *mut rte_mempool,
-    pub iova: rte_iova_t,
-}
-#[repr(C)]
-#[derive(Debug, Copy, Clone)]
-pub struct rte_mempool_objhdr__bindgen_ty_1 {
-    pub stqe_next: *mut rte_mempool_objhdr,
-}
-impl Default for rte_mempool_objhdr__bindgen_ty_1 {
-    fn default() -> Self {
-        let mut s = ::core::mem::MaybeUninit::<Self>::uninit();
-        unsafe {
-            ::core::ptr::write_bytes(s.as_mut_ptr(), 0, 1);
-            s.assume_init()
-        }
-    }
-}
-impl Default for rte_mempool_objhdr {
-    fn default() -> Self {
-        let mut s = ::core::mem::MaybeUninit::<Self>::uninit();
-        unsafe {
-            ::core::ptr::write_bytes(s.as_mut_ptr(), 0, 1);
-            s.assume_init()
-        }
-    }
-}
-#[repr(C)]
-#[derive(Debug, Copy, Clone)]
-pub struct rte_mempool_objhdr_list {
-    pub stqh_first: *mut rte_mempool_objhdr,
-    pub stqh_last: *mut *mut rte_mempool_objhdr,
-}
-impl Default for rte_mempool_objhdr_list {
-    fn default() -> Self {
-        let mut s = ::core::mem::MaybeUninit::<Self>::uninit();
-        unsafe {
-            ::core::ptr::write_bytes(s.as_mut_ptr(), 0, 1);
-            s.assume_init()
-        }
-    }
-}
-#[repr(C)]
-#[derive(Debug, Copy, Clone)]
-pub struct rte_mempool_memhdr_list {
-    pub stqh_first: *mut rte_mempool_memhdr,
-    pub stqh_last: *mut *mut rte_mempool_memhdr,
-}
-impl Default for rte_mempool_memhdr_list {
-    fn default() -> Self {
-        let mut s = ::core::mem::MaybeUninit::<Self>::uninit();
-        unsafe {
-            ::core::ptr::write_bytes(s.as_mut_ptr(), 0, 1);
-            s.assume_init()
-        }
-    }
-}
-pub type rte_mempool_memchunk_free_cb_t = ::core::option::Option<
-    unsafe extern "C" fn(
-        memhdr: *mut rte_mempool_memhdr,
-        opaque: *mut ::core::ffi::c_void,
-    ),
->;
-#[repr(C)]
-#[derive(Debug, Copy, Clone)]
-pub struct rte_mempool_memhdr {
-    pub next: rte_mempool_memhdr__bindgen_ty_1,
-    pub mp: *mut rte_mempool,
-    pub addr: *mut ::core::ffi::c_void,
-    pub iova: rte_iova_t,
-    pub len: usize,
-    pub free_cb: rte_mempool_memchunk_free_cb_t,
-    pub opaque: *mut ::core::ffi::c_void,
-}
-#[repr(C)]
-#[derive(Debug, Copy, Clone)]
-pub struct rte_mempool_memhdr__bindgen_ty_1 {
-    pub stqe_next: *mut rte_mempool_memhdr,
-}
-impl Default for rte_mempool_memhdr__bindgen_ty_1 {
-    fn default() -> Self {
-        let mut s = ::core::mem::MaybeUninit::<Self>::uninit();
-        unsafe {
-            ::core::ptr::write_bytes(s.as_mut_ptr(), 0, 1);
-            s.assume_init()
-        }
-    }
-}
-impl Default for rte_mempool_memhdr {
-    fn default() -> Self {
-        let mut s = ::core::mem::MaybeUninit::<Self>::uninit();
-        unsafe {
-            ::core::ptr::write_bytes(s.as_mut_ptr(), 0, 1);
-            s.assume_init()
-        }
-    }
-}
-#[repr(C)]
-#[repr(align(64))]
-#[derive(Debug, Copy, Clone)]
-pub struct rte_mempool_info {
-    pub contig_block_size: ::core::ffi::c_uint,
-}
-impl Default for rte_mempool_info {
-    fn default() -> Self {
-        let mut s = ::core::mem::MaybeUninit::<Self>::uninit();
-        unsafe {
-            ::core::ptr::write_bytes(s.as_mut_ptr(), 0, 1);
-            s.assume_init()
-        }
-    }
-}
-#[repr(C)]
-#[repr(align(64))]
-#[derive(Copy, Clone)]
-pub struct rte_mempool {
-    pub name: [::core::ffi::c_char; 26usize],
-    pub __bindgen_anon_1: rte_mempool__bindgen_ty_1,
-    pub pool_config: *mut ::core::ffi::c_void,
-    pub mz: *const rte_memzone,
-    pub flags: ::core::ffi::c_uint,
-    pub socket_id: ::core::ffi::c_int,
-    pub size: u32,
-    pub cache_size: u32,
-    pub elt_size: u32,
-    pub header_size: u32,
-    pub trailer_size: u32,
-    pub private_data_size: ::core::ffi::c_uint,
-    pub ops_index: i32,
-    pub local_cache: *mut rte_mempool_cache,
-    pub populated_size: u32,
-    pub elt_list: rte_mempool_objhdr_list,
-    pub nb_mem_chunks: u32,
-    pub mem_list: rte_mempool_memhdr_list,
-}
-#[repr(C)]
-#[derive(Copy, Clone)]
-pub union rte_mempool__bindgen_ty_1 {
-    pub pool_data: *mut ::core::ffi::c_void,
-    pub pool_id: u64,
-}
-impl Default for rte_mempool__bindgen_ty_1 {
-    fn default() -> Self {
-        let mut s = ::core::mem::MaybeUninit::<Self>::uninit();
-        unsafe {
-            ::core::ptr::write_bytes(s.as_mut_ptr(), 0, 1);
-            s.assume_init()
-        }
-    }
-}
-impl Default for rte_mempool {
-    fn default() -> Self {
-        let mut s = ::core::mem::MaybeUninit::<Self>::uninit();
-        unsafe {
-            ::core::ptr::write_bytes(s.as_mut_ptr(), 0, 1);
-            s.assume_init()
-        }
-    }
-}
-pub type rte_mempool_alloc_t = ::core::option::Option<
-    unsafe extern "C" fn(mp: *mut rte_mempool) -> ::core::ffi::c_int,
->;
-pub type rte_mempool_free_t = ::core::option::Option<
-    unsafe extern "C" fn(mp: *mut rte_mempool),
->;
-pub type rte_mempool_enqueue_t = ::core::option::Option<
-    unsafe extern "C" fn(
-        mp: *mut rte_mempool,
-        obj_table: *const *mut ::core::ffi::c_void,
-        n: ::core::ffi::c_uint,
-    ) -> ::core::ffi::c_int,
->;
-pub type rte_mempool_dequeue_t = ::core::option::Option<
-    unsafe extern "C" fn(
-        mp: *mut rte_mempool,
-        obj_table: *mut *mut ::core::ffi::c_void,
-        n: ::core::ffi::c_uint,
-    ) -> ::core::ffi::c_int,
->;
-pub type rte_mempool_dequeue_contig_blocks_t = ::core::option::Option<
-    unsafe extern "C" fn(
-        mp: *mut rte_mempool,
-        first_obj_table: *mut *mut ::core::ffi::c_void,
-        n: ::core::ffi::c_uint,
-    ) -> ::core::ffi::c_int,
->;
-pub type rte_mempool_get_count = ::core::option::Option<
-    unsafe extern "C" fn(mp: *const rte_mempool) -> ::core::ffi::c_uint,
->;
-pub type rte_mempool_calc_mem_size_t = ::core::option::Option<
-    unsafe extern "C" fn(
-        mp: *const rte_mempool,
-        obj_num: u32,
-        pg_shift: u32,
-        min_chunk_size: *mut usize,
-        align: *mut usize,
-    ) -> isize,
->;
-pub type rte_mempool_populate_obj_cb_t = ::core::option::Option<
-    unsafe extern "C" fn(
-        mp: *mut rte_mempool,
-        opaque: *mut ::core::ffi::c_void,
-        vaddr: *mut ::core::ffi::c_void,
-        iova: rte_iova_t,
-    ),
->;
-pub type rte_mempool_populate_t = ::core::option::Option<
-    unsafe extern "C" fn(
-        mp: *mut rte_mempool,
-        max_objs: ::core::ffi::c_uint,
-        vaddr: *mut ::core::ffi::c_void,
-        iova: rte_iova_t,
-        len: usize,
-        obj_cb: rte_mempool_populate_obj_cb_t,
-        obj_cb_arg: *mut ::core::ffi::c_void,
-    ) -> ::core::ffi::c_int,
->;
-pub type rte_mempool_get_info_t = ::core::option::Option<
-    unsafe extern "C" fn(
-        mp: *const rte_mempool,
-        info: *mut rte_mempool_info,
-    ) -> ::core::ffi::c_int,
->;
-#[repr(C)]
-#[repr(align(64))]
-#[derive(Debug, Copy, Clone)]
-pub struct rte_mempool_ops {
-    pub name: [::core::ffi::c_char; 32usize],
-    pub alloc: rte_mempool_alloc_t,
-    pub free: rte_mempool_free_t,
-    pub enqueue: rte_mempool_enqueue_t,
-    pub dequeue: rte_mempool_dequeue_t,
-    pub get_count: rte_mempool_get_count,
-    pub calc_mem_size: rte_mempool_calc_mem_size_t,
-    pub populate: rte_mempool_populate_t,
-    pub get_info: rte_mempool_get_info_t,
-    pub dequeue_contig_blocks: rte_mempool_dequeue_contig_blocks_t,
-}
-impl Default for rte_mempool_ops {
-    fn default() -> Self {
-        let mut s = ::core::mem::MaybeUninit::<Self>::uninit();
-        unsafe {
-            ::core::ptr::write_bytes(s.as_mut_ptr(), 0, 1);
-            s.assume_init()
-        }
-    }
-}
-pub type rte_mempool_obj_cb_t = ::core::option::Option<
-    unsafe extern "C" fn(
-        mp: *mut rte_mempool,
-        opaque: *mut ::core::ffi::c_void,
-        obj: *mut ::core::ffi::c_void,
-        obj_idx: ::core::ffi::c_uint,
-    ),
->;
-pub type rte_mempool_mem_cb_t = ::core::option::Option<
-    unsafe extern "C" fn(
-        mp: *mut rte_mempool,
-        opaque: *mut ::core::ffi::c_void,
-        memhdr: *mut rte_mempool_memhdr,
-        mem_idx: ::core::ffi::c_uint,
-    ),
->;
-pub type rte_mempool_ctor_t = ::core::option::Option<
-    unsafe extern "C" fn(arg1: *mut rte_mempool, arg2: *mut ::core::ffi::c_void),
->;
-pub const RTE_MEMPOOL_EVENT_READY: rte_mempool_event = 0;
-pub const RTE_MEMPOOL_EVENT_DESTROY: rte_mempool_event = 1;
-pub type rte_mempool_event = ::core::ffi::c_uint;
-pub type rte_mempool_event_callback = ::core::option::Option<
-    unsafe extern "C" fn(
-        event: rte_mempool_event,
-        mp: *mut rte_mempool,
-        user_data: *mut ::core::ffi::c_void,
-    ),
->;
-#[repr(C)]
-#[derive(Debug, Default, Copy, Clone)]
-pub struct rte_mbuf_sched {
-    pub queue_id: u32,
-    pub traffic_class: u8,
-    pub color: u8,
-    pub reserved: u16,
-}
-#[repr(C)]
-#[repr(align(64))]
-pub struct rte_mbuf {
-    pub cacheline0: RTE_MARKER,
-    pub buf_addr: *mut ::core::ffi::c_void,
-    pub buf_iova: rte_iova_t,
-    pub rearm_data: RTE_MARKER64,
-    pub data_off: u16,
-    pub refcnt: u16,
-    pub nb_segs: u16,
-    pub port: u16,
-    pub ol_flags: u64,
-    pub rx_descriptor_fields1: RTE_MARKER,
-    pub __bindgen_anon_1: rte_mbuf__bindgen_ty_1,
-    pub pkt_len: u32,
-    pub data_len: u16,
-    pub vlan_tci: u16,
-    pub __bindgen_anon_2: rte_mbuf__bindgen_ty_2,
-    pub vlan_tci_outer: u16,
-    pub buf_len: u16,
-    pub pool: *mut rte_mempool,
-    pub cacheline1: RTE_MARKER,
-    pub next: *mut rte_mbuf,
-    pub __bindgen_anon_3: rte_mbuf__bindgen_ty_3,
-    pub shinfo: *mut rte_mbuf_ext_shared_info,
-    pub priv_size: u16,
-    pub timesync: u16,
-    pub dynfield1: [u32; 9usize],
-}
-#[repr(C)]
-#[derive(Copy, Clone)]
-pub union rte_mbuf__bindgen_ty_1 {
-    pub packet_type: u32,
-    pub __bindgen_anon_1: rte_mbuf__bindgen_ty_1__bindgen_ty_1,
-}
-#[repr(C)]
-#[derive(Copy, Clone)]
-pub struct rte_mbuf__bindgen_ty_1__bindgen_ty_1 {
-    pub _bitfield_1: __BindgenBitfieldUnit<[u8; 2usize]>,
-    pub __bindgen_anon_1: rte_mbuf__bindgen_ty_1__bindgen_ty_1__bindgen_ty_1,
-    pub _bitfield_2: __BindgenBitfieldUnit<[u8; 1usize]>,
-}
-#[repr(C)]
-#[derive(Copy, Clone)]
-pub union rte_mbuf__bindgen_ty_1__bindgen_ty_1__bindgen_ty_1 {
-    pub inner_esp_next_proto: u8,
-    pub __bindgen_anon_1: rte_mbuf__bindgen_ty_1__bindgen_ty_1__bindgen_ty_1__bindgen_ty_1,
-}
-#[repr(C)]
-#[derive(Debug, Default, Copy, Clone)]
-pub struct rte_mbuf__bindgen_ty_1__bindgen_ty_1__bindgen_ty_1__bindgen_ty_1 {
-    pub _bitfield_1: __BindgenBitfieldUnit<[u8; 1usize]>,
-}
-impl rte_mbuf__bindgen_ty_1__bindgen_ty_1__bindgen_ty_1__bindgen_ty_1 {
-    #[inline]
-    #[allow(unnecessary_transmutes)]
-    pub fn inner_l2_type(&self) -> u8 {
-        unsafe {
-            ::core::mem::transmute(self._bitfield_1.get_const::<0usize, 4u8>() as u8)
-        }
-    }
-    #[inline]
-    #[allow(unnecessary_transmutes)]
-    pub fn set_inner_l2_type(&mut self, val: u8) {
-        unsafe {
-            let val: u8 = ::core::mem::transmute(val);
-            self._bitfield_1.set_const::<0usize, 4u8>(val as u64)
-        }
-    }
-    #[inline]
-    #[allow(unnecessary_transmutes)]
-    pub unsafe fn inner_l2_type_raw(this: *const Self) -> u8 {
-        unsafe {
-            ::core::mem::transmute(
-                <__BindgenBitfieldUnit<
-                    [u8; 1usize],
-                >>::raw_get_const::<
-                    0usize,
-                    4u8,
-                >(::core::ptr::addr_of!((*this)._bitfield_1)) as u8,
-            )
-        }
-    }
-    #[inline]
-    #[allow(unnecessary_transmutes)]
-    pub unsafe fn set_inner_l2_type_raw(this: *mut Self, val: u8) {
-        unsafe {
-            let val: u8 = ::core::mem::transmute(val);
-            <__BindgenBitfieldUnit<
-                [u8; 1usize],
-            >>::raw_set_const::<
-                0usize,
-                4u8,
-            >(::core::ptr::addr_of_mut!((*this)._bitfield_1), val as u64)
-        }
-    }
-    #[inline]
-    #[allow(unnecessary_transmutes)]
-    pub fn inner_l3_type(&self) -> u8 {
-        unsafe {
-            ::core::mem::transmute(self._bitfield_1.get_const::<4usize, 4u8>() as u8)
-        }
-    }
-    #[inline]
-    #[allow(unnecessary_transmutes)]
-    pub fn set_inner_l3_type(&mut self, val: u8) {
-        unsafe {
-            let val: u8 = ::core::mem::transmute(val);
-            self._bitfield_1.set_const::<4usize, 4u8>(val as u64)
-        }
-    }
-    #[inline]
-    #[allow(unnecessary_transmutes)]
-    pub unsafe fn inner_l3_type_raw(this: *const Self) -> u8 {
-        unsafe {
-            ::core::mem::transmute(
-                <__BindgenBitfieldUnit<
-                    [u8; 1usize],
-                >>::raw_get_const::<
-                    4usize,
-                    4u8,
-                >(::core::ptr::addr_of!((*this)._bitfield_1)) as u8,
-            )
-        }
-    }
-    #[inline]
-    #[allow(unnecessary_transmutes)]
-    pub unsafe fn set_inner_l3_type_raw(this: *mut Self, val: u8) {
-        unsafe {
-            let val: u8 = ::core::mem::transmute(val);
-            <__BindgenBitfieldUnit<
-                [u8; 1usize],
-            >>::raw_set_const::<
-                4usize,
-                4u8,
-            >(::core::ptr::addr_of_mut!((*this)._bitfield_1), val as u64)
-        }
-    }
-    #[inline]
-    #[allow(unnecessary_transmutes)]
-    pub fn new_bitfield_1(
-        inner_l2_type: u8,
-        inner_l3_type: u8,
-    ) -> __BindgenBitfieldUnit<[u8; 1usize]> {
-        let mut __bindgen_bitfield_unit: __BindgenBitfieldUnit<[u8; 1usize]> = Default::default();
-        __bindgen_bitfield_unit
-            .set_const::<
-                0usize,
-                4u8,
-            >({
-                let inner_l2_type: u8 = unsafe { ::core::mem::transmute(inner_l2_type) };
-                inner_l2_type as u64
-            });
-        __bindgen_bitfield_unit
-            .set_const::<
-                4usize,
-                4u8,
-            >({
-                let inner_l3_type: u8 = unsafe { ::core::mem::transmute(inner_l3_type) };
-                inner_l3_type as u64
-            });
-        __bindgen_bitfield_unit
-    }
-}
-impl Default for rte_mbuf__bindgen_ty_1__bindgen_ty_1__bindgen_ty_1 {
-    fn default() -> Self {
-        let mut s = ::core::mem::MaybeUninit::<Self>::uninit();
-        unsafe {
-            ::core::ptr::write_bytes(s.as_mut_ptr(), 0, 1);
-            s.assume_init()
-        }
-    }
-}
-impl Default for rte_mbuf__bindgen_ty_1__bindgen_ty_1 {
-    fn default() -> Self {
-        let mut s = ::core::mem::MaybeUninit::<Self>::uninit();
-        unsafe {
-            ::core::ptr::write_bytes(s.as_mut_ptr(), 0, 1);
-            s.assume_init()
-        }
-    }
-}
-impl rte_mbuf__bindgen_ty_1__bindgen_ty_1 {
-    #[inline]
-    #[allow(unnecessary_transmutes)]
-    pub fn l2_type(&self) -> u8 {
-        unsafe {
-            ::core::mem::transmute(self._bitfield_1.get_const::<0usize, 4u8>() as u8)
-        }
-    }
-    #[inline]
-    #[allow(unnecessary_transmutes)]
-    pub fn set_l2_type(&mut self, val: u8) {
-        unsafe {
-            let val: u8 = ::core::mem::transmute(val);
-            self._bitfield_1.set_const::<0usize, 4u8>(val as u64)
-        }
-    }
-    #[inline]
-    #[allow(unnecessary_transmutes)]
-    pub unsafe fn l2_type_raw(this: *const Self) -> u8 {
-        unsafe {
-            ::core::mem::transmute(
-                <__BindgenBitfieldUnit<
-                    [u8; 2usize],
-                >>::raw_get_const::<
-                    0usize,
-                    4u8,
-                >(::core::ptr::addr_of!((*this)._bitfield_1)) as u8,
-            )
-        }
-    }
-    #[inline]
-    #[allow(unnecessary_transmutes)]
-    pub unsafe fn set_l2_type_raw(this: *mut Self, val: u8) {
-        unsafe {
-            let val: u8 = ::core::mem::transmute(val);
-            <__BindgenBitfieldUnit<
-                [u8; 2usize],
-            >>::raw_set_const::<
-                0usize,
-                4u8,
-            >(::core::ptr::addr_of_mut!((*this)._bitfield_1), val as u64)
-        }
-    }
-    #[inline]
-    #[allow(unnecessary_transmutes)]
-    pub fn l3_type(&self) -> u8 {
-        unsafe {
-            ::core::mem::transmute(self._bitfield_1.get_const::<4usize, 4u8>() as u8)
-        }
-    }
-    #[inline]
-    #[allow(unnecessary_transmutes)]
-    pub fn set_l3_type(&mut self, val: u8) {
-        unsafe {
-            let val: u8 = ::core::mem::transmute(val);
-            self._bitfield_1.set_const::<4usize, 4u8>(val as u64)
-        }
-    }
-    #[inline]
-    #[allow(unnecessary_transmutes)]
-    pub unsafe fn l3_type_raw(this: *const Self) -> u8 {
-        unsafe {
-            ::core::mem::transmute(
-                <__BindgenBitfieldUnit<
-                    [u8; 2usize],
-                >>::raw_get_const::<
-                    4usize,
-                    4u8,
-                >(::core::ptr::addr_of!((*this)._bitfield_1)) as u8,
-            )
-        }
-    }
-    #[inline]
-    #[allow(unnecessary_transmutes)]
-    pub unsafe fn set_l3_type_raw(this: *mut Self, val: u8) {
-        unsafe {
-            let val: u8 = ::core::mem::transmute(val);
-            <__BindgenBitfieldUnit<
-                [u8; 2usize],
-            >>::raw_set_const::<
-                4usize,
-                4u8,
-            >(::core::ptr::addr_of_mut!((*this)._bitfield_1), val as u64)
-        }
-    }
-    #[inline]
-    #[allow(unnecessary_transmutes)]
-    pub fn l4_type(&self) -> u8 {
-        unsafe {
-            ::core::mem::transmute(self._bitfield_1.get_const::<8usize, 4u8>() as u8)
-        }
-    }
-    #[inline]
-    #[allow(unnecessary_transmutes)]
-    pub fn set_l4_type(&mut self, val: u8) {
-        unsafe {
-            let val: u8 = ::core::mem::transmute(val);
-            self._bitfield_1.set_const::<8usize, 4u8>(val as u64)
-        }
-    }
-    #[inline]
-    #[allow(unnecessary_transmutes)]
-    pub unsafe fn l4_type_raw(this: *const Self) -> u8 {
-        unsafe {
-            ::core::mem::transmute(
-                <__BindgenBitfieldUnit<
-                    [u8; 2usize],
-                >>::raw_get_const::<
-                    8usize,
-                    4u8,
-                >(::core::ptr::addr_of!((*this)._bitfield_1)) as u8,
-            )
-        }
-    }
-    #[inline]
-    #[allow(unnecessary_transmutes)]
-    pub unsafe fn set_l4_type_raw(this: *mut Self, val: u8) {
-        unsafe {
-            let val: u8 = ::core::mem::transmute(val);
-            <__BindgenBitfieldUnit<
-                [u8; 2usize],
-            >>::raw_set_const::<
-                8usize,
-                4u8,
-            >(::core::ptr::addr_of_mut!((*this)._bitfield_1), val as u64)
-        }
-    }
-    #[inline]
-    #[allow(unnecessary_transmutes)]
-    pub fn tun_type(&self) -> u8 {
-        unsafe {
-            ::core::mem::transmute(self._bitfield_1.get_const::<12usize, 4u8>() as u8)
-        }
-    }
-    #[inline]
-    #[allow(unnecessary_transmutes)]
-    pub fn set_tun_type(&mut self, val: u8) {
-        unsafe {
-            let val: u8 = ::core::mem::transmute(val);
-            self._bitfield_1.set_const::<12usize, 4u8>(val as u64)
-        }
-    }
-    #[inline]
-    #[allow(unnecessary_transmutes)]
-    pub unsafe fn tun_type_raw(this: *const Self) -> u8 {
-        unsafe {
-            ::core::mem::transmute(
-                <__BindgenBitfieldUnit<
-                    [u8; 2usize],
-                >>::raw_get_const::<
-                    12usize,
-                    4u8,
-                >(::core::ptr::addr_of!((*this)._bitfield_1)) as u8,
-            )
-        }
-    }
-    #[inline]
-    #[allow(unnecessary_transmutes)]
-    pub unsafe fn set_tun_type_raw(this: *mut Self, val: u8) {
-        unsafe {
-            let val: u8 = ::core::mem::transmute(val);
-            <__BindgenBitfieldUnit<
-                [u8; 2usize],
-            >>::raw_set_const::<
-                12usize,
-                4u8,
-            >(::core::ptr::addr_of_mut!((*this)._bitfield_1), val as u64)
-        }
-    }
-    #[inline]
-    #[allow(unnecessary_transmutes)]
-    pub fn new_bitfield_1(
-        l2_type: u8,
-        l3_type: u8,
-        l4_type: u8,
-        tun_type: u8,
-    ) -> __BindgenBitfieldUnit<[u8; 2usize]> {
-        let mut __bindgen_bitfield_unit: __BindgenBitfieldUnit<[u8; 2usize]> = Default::default();
-        __bindgen_bitfield_unit
-            .set_const::<
-                0usize,
-                4u8,
-            >({
-                let l2_type: u8 = unsafe { ::core::mem::transmute(l2_type) };
-                l2_type as u64
-            });
-        __bindgen_bitfield_unit
-            .set_const::<
-                4usize,
-                4u8,
-            >({
-                let l3_type: u8 = unsafe { ::core::mem::transmute(l3_type) };
-                l3_type as u64
-            });
-        __bindgen_bitfield_unit
-            .set_const::<
-                8usize,
-                4u8,
-            >({
-                let l4_type: u8 = unsafe { ::core::mem::transmute(l4_type) };
-                l4_type as u64
-            });
-        __bindgen_bitfield_unit
-            .set_const::<
-                12usize,
-                4u8,
-            >({
-                let tun_type: u8 = unsafe { ::core::mem::transmute(tun_type) };
-                tun_type as u64
-            });
-        __bindgen_bitfield_unit
-    }
-    #[inline]
-    #[allow(unnecessary_transmutes)]
-    pub fn inner_l4_type(&self) -> u8 {
-        unsafe {
-            ::core::mem::transmute(self._bitfield_2.get_const::<0usize, 4u8>() as u8)
-        }
-    }
-    #[inline]
-    #[allow(unnecessary_transmutes)]
-    pub fn set_inner_l4_type(&mut self, val: u8) {
-        unsafe {
-            let val: u8 = ::core::mem::transmute(val);
-            self._bitfield_2.set_const::<0usize, 4u8>(val as u64)
-        }
-    }
-    #[inline]
-    #[allow(unnecessary_transmutes)]
-    pub unsafe fn inner_l4_type_raw(this: *const Self) -> u8 {
-        unsafe {
-            ::core::mem::transmute(
-                <__BindgenBitfieldUnit<
-                    [u8; 1usize],
-                >>::raw_get_const::<
-                    0usize,
-                    4u8,
-                >(::core::ptr::addr_of!((*this)._bitfield_2)) as u8,
-            )
-        }
-    }
-    #[inline]
-    #[allow(unnecessary_transmutes)]
-    pub unsafe fn set_inner_l4_type_raw(this: *mut Self, val: u8) {
-        unsafe {
-            let val: u8 = ::core::mem::transmute(val);
-            <__BindgenBitfieldUnit<
-                [u8; 1usize],
-            >>::raw_set_const::<
-                0usize,
-                4u8,
-            >(::core::ptr::addr_of_mut!((*this)._bitfield_2), val as u64)
-        }
-    }
-    #[inline]
-    #[allow(unnecessary_transmutes)]
-    pub fn new_bitfield_2(inner_l4_type: u8) -> __BindgenBitfieldUnit<[u8; 1usize]> {
-        let mut __bindgen_bitfield_unit: __BindgenBitfieldUnit<[u8; 1usize]> = Default::default();
-        __bindgen_bitfield_unit
-            .set_const::<
-                0usize,
-                4u8,
-            >({
-                let inner_l4_type: u8 = unsafe { ::core::mem::transmute(inner_l4_type) };
-                inner_l4_type as u64
-            });
-        __bindgen_bitfield_unit
-    }
-}
-impl Default for rte_mbuf__bindgen_ty_1 {
-    fn default() -> Self {
-        let mut s = ::core::mem::MaybeUninit::<Self>::uninit();
-        unsafe {
-            ::core::ptr::write_bytes(s.as_mut_ptr(), 0, 1);
-            s.assume_init()
-        }
-    }
-}
-#[repr(C)]
-#[derive(Copy, Clone)]
-pub union rte_mbuf__bindgen_ty_2 {
-    pub hash: rte_mbuf__bindgen_ty_2__bindgen_ty_1,
-}
-#[repr(C)]
-#[derive(Copy, Clone)]
-pub union rte_mbuf__bindgen_ty_2__bindgen_ty_1 {
-    pub rss: u32,
-    pub fdir: rte_mbuf__bindgen_ty_2__bindgen_ty_1__bindgen_ty_1,
-    pub sched: rte_mbuf_sched,
-    pub txadapter: rte_mbuf__bindgen_ty_2__bindgen_ty_1__bindgen_ty_2,
-    pub usr: u32,
-}
-#[repr(C)]
-#[derive(Copy, Clone)]
-pub struct rte_mbuf__bindgen_ty_2__bindgen_ty_1__bindgen_ty_1 {
-    pub __bindgen_anon_1: rte_mbuf__bindgen_ty_2__bindgen_ty_1__bindgen_ty_1__bindgen_ty_1,
-    pub hi: u32,
-}
-#[repr(C)]
-#[derive(Copy, Clone)]
-pub union rte_mbuf__bindgen_ty_2__bindgen_ty_1__bindgen_ty_1__bindgen_ty_1 {
-    pub __bindgen_anon_1: rte_mbuf__bindgen_ty_2__bindgen_ty_1__bindgen_ty_1__bindgen_ty_1__bindgen_ty_1,
-    pub lo: u32,
-}
-#[repr(C)]
-#[derive(Debug, Default, Copy, Clone)]
-pub struct rte_mbuf__bindgen_ty_2__bindgen_ty_1__bindgen_ty_1__bindgen_ty_1__bindgen_ty_1 {
-    pub hash: u16,
-    pub id: u16,
-}
-impl Default for rte_mbuf__bindgen_ty_2__bindgen_ty_1__bindgen_ty_1__bindgen_ty_1 {
-    fn default() -> Self {
-        let mut s = ::core::mem::MaybeUninit::<Self>::uninit();
-        unsafe {
-            ::core::ptr::write_bytes(s.as_mut_ptr(), 0, 1);
-            s.assume_init()
-        }
-    }
-}
-impl Default for rte_mbuf__bindgen_ty_2__bindgen_ty_1__bindgen_ty_1 {
-    fn default() -> Self {
-        let mut s = ::core::mem::MaybeUninit::<Self>::uninit();
-        unsafe {
-            ::core::ptr::write_bytes(s.as_mut_ptr(), 0, 1);
-            s.assume_init()
-        }
-    }
-}
-#[repr(C)]
-#[derive(Debug, Default, Copy, Clone)]
-pub struct rte_mbuf__bindgen_ty_2__bindgen_ty_1__bindgen_ty_2 {
-    pub reserved1: u32,
-    pub reserved2: u16,
-    pub txq: u16,
-}
-impl Default for rte_mbuf__bindgen_ty_2__bindgen_ty_1 {
-    fn default() -> Self {
-        let mut s = ::core::mem::MaybeUninit::<Self>::uninit();
-        unsafe {
-            ::core::ptr::write_bytes(s.as_mut_ptr(), 0, 1);
-            s.assume_init()
-        }
-    }
-}
-impl Default for rte_mbuf__bindgen_ty_2 {
-    fn default() -> Self {
-        let mut s = ::core::mem::MaybeUninit::<Self>::uninit();
-        unsafe {
-            ::core::ptr::write_bytes(s.as_mut_ptr(), 0, 1);
-            s.assume_init()
-        }
-    }
-}
-#[repr(C)]
-#[derive(Copy, Clone)]
-pub union rte_mbuf__bindgen_ty_3 {
-    pub tx_offload: u64,
-    pub __bindgen_anon_1: rte_mbuf__bindgen_ty_3__bindgen_ty_1,
-}
-#[repr(C)]
-#[derive(Debug, Default, Copy, Clone)]
-pub struct rte_mbuf__bindgen_ty_3__bindgen_ty_1 {
-    pub _bindgen_align: [u64; 0],
-    pub _bitfield_1: __BindgenBitfieldUnit<[u8; 7usize]>,
-    pub __bindgen_padding_0: u8,
-}
-impl rte_mbuf__bindgen_ty_3__bindgen_ty_1 {
-    #[inline]
-    #[allow(unnecessary_transmutes)]
-    pub fn l2_len(&self) -> u64 {
-        unsafe {
-            ::core::mem::transmute(self._bitfield_1.get_const::<0usize, 7u8>() as u64)
-        }
-    }
-    #[inline]
-    #[allow(unnecessary_transmutes)]
-    pub fn set_l2_len(&mut self, val: u64) {
-        unsafe {
-            let val: u64 = ::core::mem::transmute(val);
-            self._bitfield_1.set_const::<0usize, 7u8>(val as u64)
-        }
-    }
-    #[inline]
-    #[allow(unnecessary_transmutes)]
-    pub unsafe fn l2_len_raw(this: *const Self) -> u64 {
-        unsafe {
-            ::core::mem::transmute(
-                <__BindgenBitfieldUnit<
-                    [u8; 7usize],
-                >>::raw_get_const::<
-                    0usize,
-                    7u8,
-                >(::core::ptr::addr_of!((*this)._bitfield_1)) as u64,
-            )
-        }
-    }
-    #[inline]
-    #[allow(unnecessary_transmutes)]
-    pub unsafe fn set_l2_len_raw(this: *mut Self, val: u64) {
-        unsafe {
-            let val: u64 = ::core::mem::transmute(val);
-            <__BindgenBitfieldUnit<
-                [u8; 7usize],
-            >>::raw_set_const::<
-                0usize,
-                7u8,
-            >(::core::ptr::addr_of_mut!((*this)._bitfield_1), val as u64)
-        }
-    }
-    #[inline]
-    #[allow(unnecessary_transmutes)]
-    pub fn l3_len(&self) -> u64 {
-        unsafe {
-            ::core::mem::transmute(self._bitfield_1.get_const::<7usize, 9u8>() as u64)
-        }
-    }
-    #[inline]
-    #[allow(unnecessary_transmutes)]
-    pub fn set_l3_len(&mut self, val: u64) {
-        unsafe {
-            let val: u64 = ::core::mem::transmute(val);
-            self._bitfield_1.set_const::<7usize, 9u8>(val as u64)
-        }
-    }
-    #[inline]
-    #[allow(unnecessary_transmutes)]
-    pub unsafe fn l3_len_raw(this: *const Self) -> u64 {
-        unsafe {
-            ::core::mem::transmute(
-                <__BindgenBitfieldUnit<
-                    [u8; 7usize],
-                >>::raw_get_const::<
-                    7usize,
-                    9u8,
-                >(::core::ptr::addr_of!((*this)._bitfield_1)) as u64,
-            )
-        }
-    }
-    #[inline]
-    #[allow(unnecessary_transmutes)]
-    pub unsafe fn set_l3_len_raw(this: *mut Self, val: u64) {
-        unsafe {
-            let val: u64 = ::core::mem::transmute(val);
-            <__BindgenBitfieldUnit<
-                [u8; 7usize],
-            >>::raw_set_const::<
-                7usize,
-                9u8,
-            >(::core::ptr::addr_of_mut!((*this)._bitfield_1), val as u64)
-        }
-    }
-    #[inline]
-    #[allow(unnecessary_transmutes)]
-    pub fn l4_len(&self) -> u64 {
-        unsafe {
-            ::core::mem::transmute(self._bitfield_1.get_const::<16usize, 8u8>() as u64)
-        }
-    }
-    #[inline]
-    #[allow(unnecessary_transmutes)]
-    pub fn set_l4_len(&mut self, val: u64) {
-        unsafe {
-            let val: u64 = ::core::mem::transmute(val);
-            self._bitfield_1.set_const::<16usize, 8u8>(val as u64)
-        }
-    }
-    #[inline]
-    #[allow(unnecessary_transmutes)]
-    pub unsafe fn l4_len_raw(this: *const Self) -> u64 {
-        unsafe {
-            ::core::mem::transmute(
-                <__BindgenBitfieldUnit<
-                    [u8; 7usize],
-                >>::raw_get_const::<
-                    16usize,
-                    8u8,
-                >(::core::ptr::addr_of!((*this)._bitfield_1)) as u64,
-            )
-        }
-    }
-    #[inline]
-    #[allow(unnecessary_transmutes)]
-    pub unsafe fn set_l4_len_raw(this: *mut Self, val: u64) {
-        unsafe {
-            let val: u64 = ::core::mem::transmute(val);
-            <__BindgenBitfieldUnit<
-                [u8; 7usize],
-            >>::raw_set_const::<
-                16usize,
-                8u8,
-            >(::core::ptr::addr_of_mut!((*this)._bitfield_1), val as u64)
-        }
-    }
-    #[inline]
-    #[allow(unnecessary_transmutes)]
-    pub fn tso_segsz(&self) -> u64 {
-        unsafe {
-            ::core::mem::transmute(self._bitfield_1.get_const::<24usize, 16u8>() as u64)
-        }
-    }
-    #[inline]
-    #[allow(unnecessary_transmutes)]
-    pub fn set_tso_segsz(&mut self, val: u64) {
-        unsafe {
-            let val: u64 = ::core::mem::transmute(val);
-            self._bitfield_1.set_const::<24usize, 16u8>(val as u64)
-        }
-    }
-    #[inline]
-    #[allow(unnecessary_transmutes)]
-    pub unsafe fn tso_segsz_raw(this: *const Self) -> u64 {
-        unsafe {
-            ::core::mem::transmute(
-                <__BindgenBitfieldUnit<
-                    [u8; 7usize],
-                >>::raw_get_const::<
-                    24usize,
-                    16u8,
-                >(::core::ptr::addr_of!((*this)._bitfield_1)) as u64,
-            )
-        }
-    }
-    #[inline]
-    #[allow(unnecessary_transmutes)]
-    pub unsafe fn set_tso_segsz_raw(this: *mut Self, val: u64) {
-        unsafe {
-            let val: u64 = ::core::mem::transmute(val);
-            <__BindgenBitfieldUnit<
-                [u8; 7usize],
-            >>::raw_set_const::<
-                24usize,
-                16u8,
-            >(::core::ptr::addr_of_mut!((*this)._bitfield_1), val as u64)
-        }
-    }
-    #[inline]
-    #[allow(unnecessary_transmutes)]
-    pub fn outer_l3_len(&self) -> u64 {
-        unsafe {
-            ::core::mem::transmute(self._bitfield_1.get_const::<40usize, 9u8>() as u64)
-        }
-    }
-    #[inline]
-    #[allow(unnecessary_transmutes)]
-    pub fn set_outer_l3_len(&mut self, val: u64) {
-        unsafe {
-            let val: u64 = ::core::mem::transmute(val);
-            self._bitfield_1.set_const::<40usize, 9u8>(val as u64)
-        }
-    }
-    #[inline]
-    #[allow(unnecessary_transmutes)]
-    pub unsafe fn outer_l3_len_raw(this: *const Self) -> u64 {
-        unsafe {
-            ::core::mem::transmute(
-                <__BindgenBitfieldUnit<
-                    [u8; 7usize],
-                >>::raw_get_const::<
-                    40usize,
-                    9u8,
-                >(::core::ptr::addr_of!((*this)._bitfield_1)) as u64,
-            )
-        }
-    }
-    #[inline]
-    #[allow(unnecessary_transmutes)]
-    pub unsafe fn set_outer_l3_len_raw(this: *mut Self, val: u64) {
-        unsafe {
-            let val: u64 = ::core::mem::transmute(val);
-            <__BindgenBitfieldUnit<
-                [u8; 7usize],
-            >>::raw_set_const::<
-                40usize,
-                9u8,
-            >(::core::ptr::addr_of_mut!((*this)._bitfield_1), val as u64)
-        }
-    }
-    #[inline]
-    #[allow(unnecessary_transmutes)]
-    pub fn outer_l2_len(&self) -> u64 {
-        unsafe {
-            ::core::mem::transmute(self._bitfield_1.get_const::<49usize, 7u8>() as u64)
-        }
-    }
-    #[inline]
-    #[allow(unnecessary_transmutes)]
-    pub fn set_outer_l2_len(&mut self, val: u64) {
-        unsafe {
-            let val: u64 = ::core::mem::transmute(val);
-            self._bitfield_1.set_const::<49usize, 7u8>(val as u64)
-        }
-    }
-    #[inline]
-    #[allow(unnecessary_transmutes)]
-    pub unsafe fn outer_l2_len_raw(this: *const Self) -> u64 {
-        unsafe {
-            ::core::mem::transmute(
-                <__BindgenBitfieldUnit<
-                    [u8; 7usize],
-                >>::raw_get_const::<
-                    49usize,
-                    7u8,
-                >(::core::ptr::addr_of!((*this)._bitfield_1)) as u64,
-            )
-        }
-    }
-    #[inline]
-    #[allow(unnecessary_transmutes)]
-    pub unsafe fn set_outer_l2_len_raw(this: *mut Self, val: u64) {
-        unsafe {
-            let val: u64 = ::core::mem::transmute(val);
-            <__BindgenBitfieldUnit<
-                [u8; 7usize],
-            >>::raw_set_const::<
-                49usize,
-                7u8,
-            >(::core::ptr::addr_of_mut!((*this)._bitfield_1), val as u64)
-        }
-    }
-    #[inline]
-    #[allow(unnecessary_transmutes)]
-    pub fn new_bitfield_1(
-        l2_len: u64,
-        l3_len: u64,
-        l4_len: u64,
-        tso_segsz: u64,
-        outer_l3_len: u64,
-        outer_l2_len: u64,
-    ) -> __BindgenBitfieldUnit<[u8; 7usize]> {
-        let mut __bindgen_bitfield_unit: __BindgenBitfieldUnit<[u8; 7usize]> = Default::default();
-        __bindgen_bitfield_unit
-            .set_const::<
-                0usize,
-                7u8,
-            >({
-                let l2_len: u64 = unsafe { ::core::mem::transmute(l2_len) };
-                l2_len as u64
-            });
-        __bindgen_bitfield_unit
-            .set_const::<
-                7usize,
-                9u8,
-            >({
-                let l3_len: u64 = unsafe { ::core::mem::transmute(l3_len) };
-                l3_len as u64
-            });
-        __bindgen_bitfield_unit
-            .set_const::<
-                16usize,
-                8u8,
-            >({
-                let l4_len: u64 = unsafe { ::core::mem::transmute(l4_len) };
-                l4_len as u64
-            });
-        __bindgen_bitfield_unit
-            .set_const::<
-                24usize,
-                16u8,
-            >({
-                let tso_segsz: u64 = unsafe { ::core::mem::transmute(tso_segsz) };
-                tso_segsz as u64
-            });
-        __bindgen_bitfield_unit
-            .set_const::<
-                40usize,
-                9u8,
-            >({
-                let outer_l3_len: u64 = unsafe { ::core::mem::transmute(outer_l3_len) };
-                outer_l3_len as u64
-            });
-        __bindgen_bitfield_unit
-            .set_const::<
-                49usize,
-                7u8,
-            >({
-                let outer_l2_len: u64 = unsafe { ::core::mem::transmute(outer_l2_len) };
-                outer_l2_len as u64
-            });
-        __bindgen_bitfield_unit
-    }
-}
-impl Default for rte_mbuf__bindgen_ty_3 {
-    fn default() -> Self {
-        let mut s = ::core::mem::MaybeUninit::<Self>::uninit();
-        unsafe {
-            ::core::ptr::write_bytes(s.as_mut_ptr(), 0, 1);
-            s.assume_init()
-        }
-    }
-}
-impl Default for rte_mbuf {
-    fn default() -> Self {
-        let mut s = ::core::mem::MaybeUninit::<Self>::uninit();
-        unsafe {
-            ::core::ptr::write_bytes(s.as_mut_ptr(), 0, 1);
-            s.assume_init()
-        }
-    }
-}
-pub type rte_mbuf_extbuf_free_callback_t = ::core::option::Option<
-    unsafe extern "C" fn(
-        addr: *mut ::core::ffi::c_void,
-        opaque: *mut ::core::ffi::c_void,
-    ),
->;
-#[repr(C)]
-#[derive(Debug, Copy, Clone)]
-pub struct rte_mbuf_ext_shared_info {
-    pub free_cb: rte_mbuf_extbuf_free_callback_t,
-    pub fcb_opaque: *mut ::core::ffi::c_void,
-    pub refcnt: u16,
-}
-impl Default for rte_mbuf_ext_shared_info {
-    fn default() -> Self {
-        let mut s = ::core::mem::MaybeUninit::<Self>::uninit();
-        unsafe {
-            ::core::ptr::write_bytes(s.as_mut_ptr(), 0, 1);
-            s.assume_init()
-        }
-    }
-}
-#[repr(C)]
-#[derive(Debug, Copy, Clone)]
-pub struct rte_pktmbuf_extmem {
-    pub buf_ptr: *mut ::core::ffi::c_void,
-    pub buf_iova: rte_iova_t,
-    pub buf_len: usize,
-    pub elt_size: u16,
-}
-impl Default for rte_pktmbuf_extmem {
-    fn default() -> Self {
-        let mut s = ::core::mem::MaybeUninit::<Self>::uninit();
-        unsafe {
-            ::core::ptr::write_bytes(s.as_mut_ptr(), 0, 1);
-            s.assume_init()
-        }
-    }
-}
-#[repr(C)]
-#[derive(Debug, Copy, Clone)]
-pub struct rte_mbuf_dynfield {
-    pub name: [::core::ffi::c_char; 64usize],
-    pub size: usize,
-    pub align: usize,
-    pub flags: ::core::ffi::c_uint,
-}
-impl Default for rte_mbuf_dynfield {
-    fn default() -> Self {
-        let mut s = ::core::mem::MaybeUninit::<Self>::uninit();
-        unsafe {
-            ::core::ptr::write_bytes(s.as_mut_ptr(), 0, 1);
-            s.assume_init()
-        }
-    }
-}
-#[repr(C)]
-#[derive(Debug, Copy, Clone)]
-pub struct rte_mbuf_dynflag {
-    pub name: [::core::ffi::c_char; 64usize],
-    pub flags: ::core::ffi::c_uint,
-}
-impl Default for rte_mbuf_dynflag {
-    fn default() -> Self {
-        let mut s = ::core::mem::MaybeUninit::<Self>::uninit();
-        unsafe {
-            ::core::ptr::write_bytes(s.as_mut_ptr(), 0, 1);
-            s.assume_init()
-        }
-    }
-}
-#[repr(C)]
-#[derive(Debug, Copy, Clone)]
-pub struct dpdk_rs_mbuf {
-    pub buf_addr: *mut u8,
-    pub buf_iova: u64,
-    pub data_off: u16,
-    pub refcnt: u16,
-    pub nb_segs: u16,
-    pub port: u16,
-    pub ol_flags: u64,
-    pub packet_type: u32,
-    pub pkt_len: u32,
-    pub data_len: u16,
-    pub vlan_tci: u16,
-    pub rss_hash: u32,
-    pub hash_rest: u32,
-    pub vlan_tci_outer: u16,
-    pub buf_len: u16,
-    pub pool: *mut rte_mempool,
-    pub next: *mut dpdk_rs_mbuf,
-    pub tx_offload: u64,
-}
-impl Default for dpdk_rs_mbuf {
-    fn default() -> Self {
-        let mut s = ::core::mem::MaybeUninit::<Self>::uninit();
-        unsafe {
-            ::core::ptr::write_bytes(s.as_mut_ptr(), 0, 1);
-            s.assume_init()
-        }
-    }
-}
-pub const DPDK_RS_MBUF_RX_RSS_HASH: u64 = 2;
-pub const DPDK_RS_MBUF_RX_VLAN_STRIPPED: u64 = 64;
-pub const DPDK_RS_MBUF_RX_IP_CKSUM_GOOD: u64 = 128;
-pub const DPDK_RS_MBUF_RX_IP_CKSUM_BAD: u64 = 16;
-pub const DPDK_RS_MBUF_RX_L4_CKSUM_GOOD: u64 = 256;
-pub const DPDK_RS_MBUF_RX_L4_CKSUM_BAD: u64 = 8;
-pub const DPDK_RS_MBUF_TX_IPV4: u64 = 36028797018963968;
-pub const DPDK_RS_MBUF_TX_IPV6: u64 = 72057594037927936;
-pub const DPDK_RS_MBUF_TX_IP_CKSUM: u64 = 18014398509481984;
-pub const DPDK_RS_MBUF_TX_TCP_CKSUM: u64 = 4503599627370496;
-pub const DPDK_RS_MBUF_TX_UDP_CKSUM: u64 = 13510798882111488;
-pub const DPDK_RS_MBUF_TX_TCP_SEG: u64 = 1125899906842624;
-pub const DPDK_RS_MBUF_TX_VLAN: u64 = 144115188075855872;
-pub const DPDK_RS_MBUF_TX_OFFLOAD_MASK: u64 = 2305840810190438400;
-pub const DPDK_RS_MBUF_EXTERNAL: u64 = 2305843009213693952;
-pub const DPDK_RS_MBUF_INDIRECT: u64 = 4611686018427387904;
-pub const DPDK_RS_L2_LEN_SHIFT: u32 = 0;
-pub const DPDK_RS_L3_LEN_SHIFT: u32 = 7;
-pub const DPDK_RS_L4_LEN_SHIFT: u32 = 16;
-pub const DPDK_RS_TSO_SEGSZ_SHIFT: u32 = 24;
-pub const DPDK_RS_POOL_CACHE_SIZE_OFFSET: usize = 68;
-pub const DPDK_RS_POOL_LOCAL_CACHE_OFFSET: usize = 96;
-pub const DPDK_RS_CACHE_OBJS_OFFSET: usize = 64;
-pub const DPDK_RS_CACHE_SIZEOF: usize = 8256;
-pub const RTE_CMAN_RED: rte_cman_mode = 1;
-pub type rte_cman_mode = ::core::ffi::c_uint;
-#[repr(C)]
-#[derive(Debug, Default, Copy, Clone)]
-pub struct rte_cman_red_params {
-    pub min_th: u8,
-    pub max_th: u8,
-    pub maxp_inv: u16,
-}
+pub type __m128i = [::core::ffi::c_longlong; 2usize];
 pub type rte_power_monitor_clb_t = ::core::option::Option<
     unsafe extern "C" fn(val: u64, opaque: *const u64) -> ::core::ffi::c_int,
 >;
@@ -3662,11 +2160,2434 @@ impl Default for rte_eth_pfc_queue_conf {
         }
     }
 }
+#[repr(C, packed)]
+#[derive(Copy, Clone)]
+pub struct rte_memzone {
+    pub name: [::core::ffi::c_char; 32usize],
+    pub iova: rte_iova_t,
+    pub __bindgen_anon_1: rte_memzone__bindgen_ty_1,
+    pub len: usize,
+    pub hugepage_sz: u64,
+    pub socket_id: i32,
+    pub flags: u32,
+}
+#[repr(C)]
+#[derive(Copy, Clone)]
+pub union rte_memzone__bindgen_ty_1 {
+    pub addr: *mut ::core::ffi::c_void,
+    pub addr_64: u64,
+}
+impl Default for rte_memzone__bindgen_ty_1 {
+    fn default() -> Self {
+        let mut s = ::core::mem::MaybeUninit::<Self>::uninit();
+        unsafe {
+            ::core::ptr::write_bytes(s.as_mut_ptr(), 0, 1);
+            s.assume_init()
+        }
+    }
+}
+impl Default for rte_memzone {
+    fn default() -> Self {
+        let mut s = ::core::mem::MaybeUninit::<Self>::uninit();
+        unsafe {
+            ::core::ptr::write_bytes(s.as_mut_ptr(), 0, 1);
+            s.assume_init()
+        }
+    }
+}
+pub const RTE_RING_SYNC_MT: rte_ring_sync_type = 0;
+pub const RTE_RING_SYNC_ST: rte_ring_sync_type = 1;
+pub const RTE_RING_SYNC_MT_RTS: rte_ring_sync_type = 2;
+pub const RTE_RING_SYNC_MT_HTS: rte_ring_sync_type = 3;
+pub type rte_ring_sync_type = ::core::ffi::c_uint;
+#[repr(C)]
+#[derive(Copy, Clone)]
+pub struct rte_ring_headtail {
+    pub head: u32,
+    pub tail: u32,
+    pub __bindgen_anon_1: rte_ring_headtail__bindgen_ty_1,
+}
+#[repr(C)]
+#[derive(Copy, Clone)]
+pub union rte_ring_headtail__bindgen_ty_1 {
+    pub sync_type: rte_ring_sync_type,
+    pub single: u32,
+}
+impl Default for rte_ring_headtail__bindgen_ty_1 {
+    fn default() -> Self {
+        let mut s = ::core::mem::MaybeUninit::<Self>::uninit();
+        unsafe {
+            ::core::ptr::write_bytes(s.as_mut_ptr(), 0, 1);
+            s.assume_init()
+        }
+    }
+}
+impl Default for rte_ring_headtail {
+    fn default() -> Self {
+        let mut s = ::core::mem::MaybeUninit::<Self>::uninit();
+        unsafe {
+            ::core::ptr::write_bytes(s.as_mut_ptr(), 0, 1);
+            s.assume_init()
+        }
+    }
+}
+#[repr(C)]
+#[derive(Copy, Clone)]
+pub union __rte_ring_rts_poscnt {
+    pub raw: u64,
+    pub val: __rte_ring_rts_poscnt__bindgen_ty_1,
+}
+#[repr(C)]
+#[derive(Debug, Default, Copy, Clone)]
+pub struct __rte_ring_rts_poscnt__bindgen_ty_1 {
+    pub cnt: u32,
+    pub pos: u32,
+}
+impl Default for __rte_ring_rts_poscnt {
+    fn default() -> Self {
+        let mut s = ::core::mem::MaybeUninit::<Self>::uninit();
+        unsafe {
+            ::core::ptr::write_bytes(s.as_mut_ptr(), 0, 1);
+            s.assume_init()
+        }
+    }
+}
+#[repr(C)]
+#[derive(Copy, Clone)]
+pub struct rte_ring_rts_headtail {
+    pub tail: __rte_ring_rts_poscnt,
+    pub sync_type: rte_ring_sync_type,
+    pub htd_max: u32,
+    pub head: __rte_ring_rts_poscnt,
+}
+impl Default for rte_ring_rts_headtail {
+    fn default() -> Self {
+        let mut s = ::core::mem::MaybeUninit::<Self>::uninit();
+        unsafe {
+            ::core::ptr::write_bytes(s.as_mut_ptr(), 0, 1);
+            s.assume_init()
+        }
+    }
+}
+#[repr(C)]
+#[derive(Copy, Clone)]
+pub union __rte_ring_hts_pos {
+    pub raw: u64,
+    pub pos: __rte_ring_hts_pos__bindgen_ty_1,
+}
+#[repr(C)]
+#[derive(Debug, Default, Copy, Clone)]
+pub struct __rte_ring_hts_pos__bindgen_ty_1 {
+    pub head: u32,
+    pub tail: u32,
+}
+impl Default for __rte_ring_hts_pos {
+    fn default() -> Self {
+        let mut s = ::core::mem::MaybeUninit::<Self>::uninit();
+        unsafe {
+            ::core::ptr::write_bytes(s.as_mut_ptr(), 0, 1);
+            s.assume_init()
+        }
+    }
+}
+#[repr(C)]
+#[derive(Copy, Clone)]
+pub struct rte_ring_hts_headtail {
+    pub ht: __rte_ring_hts_pos,
+    pub sync_type: rte_ring_sync_type,
+}
+impl Default for rte_ring_hts_headtail {
+    fn default() -> Self {
+        let mut s = ::core::mem::MaybeUninit::<Self>::uninit();
+        unsafe {
+            ::core::ptr::write_bytes(s.as_mut_ptr(), 0, 1);
+            s.assume_init()
+        }
+    }
+}
+#[repr(C)]
+#[repr(align(64))]
+#[derive(Copy, Clone)]
+pub struct rte_ring {
+    pub name: [::core::ffi::c_char; 29usize],
+    pub flags: ::core::ffi::c_int,
+    pub memzone: *const rte_memzone,
+    pub size: u32,
+    pub mask: u32,
+    pub capacity: u32,
+    pub __bindgen_padding_0: [u8; 4usize],
+    pub pad0: ::core::ffi::c_char,
+    pub __bindgen_anon_1: rte_ring__bindgen_ty_1,
+    pub pad1: ::core::ffi::c_char,
+    pub __bindgen_anon_2: rte_ring__bindgen_ty_2,
+    pub pad2: ::core::ffi::c_char,
+}
+#[repr(C)]
+#[repr(align(64))]
+#[derive(Copy, Clone)]
+pub union rte_ring__bindgen_ty_1 {
+    pub prod: rte_ring_headtail,
+    pub hts_prod: rte_ring_hts_headtail,
+    pub rts_prod: rte_ring_rts_headtail,
+}
+impl Default for rte_ring__bindgen_ty_1 {
+    fn default() -> Self {
+        let mut s = ::core::mem::MaybeUninit::<Self>::uninit();
+        unsafe {
+            ::core::ptr::write_bytes(s.as_mut_ptr(), 0, 1);
+            s.assume_init()
+        }
+    }
+}
+#[repr(C)]
+#[repr(align(64))]
+#[derive(Copy, Clone)]
+pub union rte_ring__bindgen_ty_2 {
+    pub cons: rte_ring_headtail,
+    pub hts_cons: rte_ring_hts_headtail,
+    pub rts_cons: rte_ring_rts_headtail,
+}
+impl Default for rte_ring__bindgen_ty_2 {
+    fn default() -> Self {
+        let mut s = ::core::mem::MaybeUninit::<Self>::uninit();
+        unsafe {
+            ::core::ptr::write_bytes(s.as_mut_ptr(), 0, 1);
+            s.assume_init()
+        }
+    }
+}
+impl Default for rte_ring {
+    fn default() -> Self {
+        let mut s = ::core::mem::MaybeUninit::<Self>::uninit();
+        unsafe {
+            ::core::ptr::write_bytes(s.as_mut_ptr(), 0, 1);
+            s.assume_init()
+        }
+    }
+}
+#[repr(C)]
+#[repr(align(64))]
+#[derive(Debug, Copy, Clone)]
+pub struct rte_ring_zc_data {
+    pub ptr1: *mut ::core::ffi::c_void,
+    pub ptr2: *mut ::core::ffi::c_void,
+    pub n1: ::core::ffi::c_uint,
+}
+impl Default for rte_ring_zc_data {
+    fn default() -> Self {
+        let mut s = ::core::mem::MaybeUninit::<Self>::uninit();
+        unsafe {
+            ::core::ptr::write_bytes(s.as_mut_ptr(), 0, 1);
+            s.assume_init()
+        }
+    }
+}
+pub type xmm_t = __m128i;
+#[repr(C)]
+#[repr(align(64))]
+#[derive(Debug, Copy, Clone)]
+pub struct rte_mempool_cache {
+    pub size: u32,
+    pub flushthresh: u32,
+    pub len: u32,
+    pub __bindgen_padding_0: __BindgenOpaqueArray<[u8; 52usize]>,
+    pub objs: [*mut ::core::ffi::c_void; 1024usize],
+}
+impl Default for rte_mempool_cache {
+    fn default() -> Self {
+        let mut s = ::core::mem::MaybeUninit::<Self>::uninit();
+        unsafe {
+            ::core::ptr::write_bytes(s.as_mut_ptr(), 0, 1);
+            s.assume_init()
+        }
+    }
+}
+#[repr(C)]
+#[derive(Debug, Default, Copy, Clone)]
+pub struct rte_mempool_objsz {
+    pub elt_size: u32,
+    pub header_size: u32,
+    pub trailer_size: u32,
+    pub total_size: u32,
+}
+#[repr(C)]
+#[derive(Debug, Copy, Clone)]
+pub struct rte_mempool_objhdr {
+    pub next: rte_mempool_objhdr__bindgen_ty_1,
+    pub mp: *mut rte_mempool,
+    pub iova: rte_iova_t,
+}
+#[repr(C)]
+#[derive(Debug, Copy, Clone)]
+pub struct rte_mempool_objhdr__bindgen_ty_1 {
+    pub stqe_next: *mut rte_mempool_objhdr,
+}
+impl Default for rte_mempool_objhdr__bindgen_ty_1 {
+    fn default() -> Self {
+        let mut s = ::core::mem::MaybeUninit::<Self>::uninit();
+        unsafe {
+            ::core::ptr::write_bytes(s.as_mut_ptr(), 0, 1);
+            s.assume_init()
+        }
+    }
+}
+impl Default for rte_mempool_objhdr {
+    fn default() -> Self {
+        let mut s = ::core::mem::MaybeUninit::<Self>::uninit();
+        unsafe {
+            ::core::ptr::write_bytes(s.as_mut_ptr(), 0, 1);
+            s.assume_init()
+        }
+    }
+}
+#[repr(C)]
+#[derive(Debug, Copy, Clone)]
+pub struct rte_mempool_objhdr_list {
+    pub stqh_first: *mut rte_mempool_objhdr,
+    pub stqh_last: *mut *mut rte_mempool_objhdr,
+}
+impl Default for rte_mempool_objhdr_list {
+    fn default() -> Self {
+        let mut s = ::core::mem::MaybeUninit::<Self>::uninit();
+        unsafe {
+            ::core::ptr::write_bytes(s.as_mut_ptr(), 0, 1);
+            s.assume_init()
+        }
+    }
+}
+#[repr(C)]
+#[derive(Debug, Copy, Clone)]
+pub struct rte_mempool_memhdr_list {
+    pub stqh_first: *mut rte_mempool_memhdr,
+    pub stqh_last: *mut *mut rte_mempool_memhdr,
+}
+impl Default for rte_mempool_memhdr_list {
+    fn default() -> Self {
+        let mut s = ::core::mem::MaybeUninit::<Self>::uninit();
+        unsafe {
+            ::core::ptr::write_bytes(s.as_mut_ptr(), 0, 1);
+            s.assume_init()
+        }
+    }
+}
+pub type rte_mempool_memchunk_free_cb_t = ::core::option::Option<
+    unsafe extern "C" fn(
+        memhdr: *mut rte_mempool_memhdr,
+        opaque: *mut ::core::ffi::c_void,
+    ),
+>;
+#[repr(C)]
+#[derive(Debug, Copy, Clone)]
+pub struct rte_mempool_memhdr {
+    pub next: rte_mempool_memhdr__bindgen_ty_1,
+    pub mp: *mut rte_mempool,
+    pub addr: *mut ::core::ffi::c_void,
+    pub iova: rte_iova_t,
+    pub len: usize,
+    pub free_cb: rte_mempool_memchunk_free_cb_t,
+    pub opaque: *mut ::core::ffi::c_void,
+}
+#[repr(C)]
+#[derive(Debug, Copy, Clone)]
+pub struct rte_mempool_memhdr__bindgen_ty_1 {
+    pub stqe_next: *mut rte_mempool_memhdr,
+}
+impl Default for rte_mempool_memhdr__bindgen_ty_1 {
+    fn default() -> Self {
+        let mut s = ::core::mem::MaybeUninit::<Self>::uninit();
+        unsafe {
+            ::core::ptr::write_bytes(s.as_mut_ptr(), 0, 1);
+            s.assume_init()
+        }
+    }
+}
+impl Default for rte_mempool_memhdr {
+    fn default() -> Self {
+        let mut s = ::core::mem::MaybeUninit::<Self>::uninit();
+        unsafe {
+            ::core::ptr::write_bytes(s.as_mut_ptr(), 0, 1);
+            s.assume_init()
+        }
+    }
+}
+#[repr(C)]
+#[repr(align(64))]
+#[derive(Debug, Copy, Clone)]
+pub struct rte_mempool_info {
+    pub contig_block_size: ::core::ffi::c_uint,
+}
+impl Default for rte_mempool_info {
+    fn default() -> Self {
+        let mut s = ::core::mem::MaybeUninit::<Self>::uninit();
+        unsafe {
+            ::core::ptr::write_bytes(s.as_mut_ptr(), 0, 1);
+            s.assume_init()
+        }
+    }
+}
+#[repr(C)]
+#[repr(align(64))]
+#[derive(Copy, Clone)]
+pub struct rte_mempool {
+    pub name: [::core::ffi::c_char; 26usize],
+    pub __bindgen_anon_1: rte_mempool__bindgen_ty_1,
+    pub pool_config: *mut ::core::ffi::c_void,
+    pub mz: *const rte_memzone,
+    pub flags: ::core::ffi::c_uint,
+    pub socket_id: ::core::ffi::c_int,
+    pub size: u32,
+    pub cache_size: u32,
+    pub elt_size: u32,
+    pub header_size: u32,
+    pub trailer_size: u32,
+    pub private_data_size: ::core::ffi::c_uint,
+    pub ops_index: i32,
+    pub local_cache: *mut rte_mempool_cache,
+    pub populated_size: u32,
+    pub elt_list: rte_mempool_objhdr_list,
+    pub nb_mem_chunks: u32,
+    pub mem_list: rte_mempool_memhdr_list,
+}
+#[repr(C)]
+#[derive(Copy, Clone)]
+pub union rte_mempool__bindgen_ty_1 {
+    pub pool_data: *mut ::core::ffi::c_void,
+    pub pool_id: u64,
+}
+impl Default for rte_mempool__bindgen_ty_1 {
+    fn default() -> Self {
+        let mut s = ::core::mem::MaybeUninit::<Self>::uninit();
+        unsafe {
+            ::core::ptr::write_bytes(s.as_mut_ptr(), 0, 1);
+            s.assume_init()
+        }
+    }
+}
+impl Default for rte_mempool {
+    fn default() -> Self {
+        let mut s = ::core::mem::MaybeUninit::<Self>::uninit();
+        unsafe {
+            ::core::ptr::write_bytes(s.as_mut_ptr(), 0, 1);
+            s.assume_init()
+        }
+    }
+}
+#[repr(C)]
+#[derive(Debug)]
+pub struct rte_mempool_objtlr {
+    _unused: [u8; 0],
+}
+pub type rte_mempool_alloc_t = ::core::option::Option<
+    unsafe extern "C" fn(mp: *mut rte_mempool) -> ::core::ffi::c_int,
+>;
+pub type rte_mempool_free_t = ::core::option::Option<
+    unsafe extern "C" fn(mp: *mut rte_mempool),
+>;
+pub type rte_mempool_enqueue_t = ::core::option::Option<
+    unsafe extern "C" fn(
+        mp: *mut rte_mempool,
+        obj_table: *const *mut ::core::ffi::c_void,
+        n: ::core::ffi::c_uint,
+    ) -> ::core::ffi::c_int,
+>;
+pub type rte_mempool_dequeue_t = ::core::option::Option<
+    unsafe extern "C" fn(
+        mp: *mut rte_mempool,
+        obj_table: *mut *mut ::core::ffi::c_void,
+        n: ::core::ffi::c_uint,
+    ) -> ::core::ffi::c_int,
+>;
+pub type rte_mempool_dequeue_contig_blocks_t = ::core::option::Option<
+    unsafe extern "C" fn(
+        mp: *mut rte_mempool,
+        first_obj_table: *mut *mut ::core::ffi::c_void,
+        n: ::core::ffi::c_uint,
+    ) -> ::core::ffi::c_int,
+>;
+pub type rte_mempool_get_count = ::core::option::Option<
+    unsafe extern "C" fn(mp: *const rte_mempool) -> ::core::ffi::c_uint,
+>;
+pub type rte_mempool_calc_mem_size_t = ::core::option::Option<
+    unsafe extern "C" fn(
+        mp: *const rte_mempool,
+        obj_num: u32,
+        pg_shift: u32,
+        min_chunk_size: *mut usize,
+        align: *mut usize,
+    ) -> isize,
+>;
+pub type rte_mempool_populate_obj_cb_t = ::core::option::Option<
+    unsafe extern "C" fn(
+        mp: *mut rte_mempool,
+        opaque: *mut ::core::ffi::c_void,
+        vaddr: *mut ::core::ffi::c_void,
+        iova: rte_iova_t,
+    ),
+>;
+pub type rte_mempool_populate_t = ::core::option::Option<
+    unsafe extern "C" fn(
+        mp: *mut rte_mempool,
+        max_objs: ::core::ffi::c_uint,
+        vaddr: *mut ::core::ffi::c_void,
+        iova: rte_iova_t,
+        len: usize,
+        obj_cb: rte_mempool_populate_obj_cb_t,
+        obj_cb_arg: *mut ::core::ffi::c_void,
+    ) -> ::core::ffi::c_int,
+>;
+pub type rte_mempool_get_info_t = ::core::option::Option<
+    unsafe extern "C" fn(
+        mp: *const rte_mempool,
+        info: *mut rte_mempool_info,
+    ) -> ::core::ffi::c_int,
+>;
+#[repr(C)]
+#[repr(align(64))]
+#[derive(Debug, Copy, Clone)]
+pub struct rte_mempool_ops {
+    pub name: [::core::ffi::c_char; 32usize],
+    pub alloc: rte_mempool_alloc_t,
+    pub free: rte_mempool_free_t,
+    pub enqueue: rte_mempool_enqueue_t,
+    pub dequeue: rte_mempool_dequeue_t,
+    pub get_count: rte_mempool_get_count,
+    pub calc_mem_size: rte_mempool_calc_mem_size_t,
+    pub populate: rte_mempool_populate_t,
+    pub get_info: rte_mempool_get_info_t,
+    pub dequeue_contig_blocks: rte_mempool_dequeue_contig_blocks_t,
+}
+impl Default for rte_mempool_ops {
+    fn default() -> Self {
+        let mut s = ::core::mem::MaybeUninit::<Self>::uninit();
+        unsafe {
+            ::core::ptr::write_bytes(s.as_mut_ptr(), 0, 1);
+            s.assume_init()
+        }
+    }
+}
+pub type rte_mempool_obj_cb_t = ::core::option::Option<
+    unsafe extern "C" fn(
+        mp: *mut rte_mempool,
+        opaque: *mut ::core::ffi::c_void,
+        obj: *mut ::core::ffi::c_void,
+        obj_idx: ::core::ffi::c_uint,
+    ),
+>;
+pub type rte_mempool_mem_cb_t = ::core::option::Option<
+    unsafe extern "C" fn(
+        mp: *mut rte_mempool,
+        opaque: *mut ::core::ffi::c_void,
+        memhdr: *mut rte_mempool_memhdr,
+        mem_idx: ::core::ffi::c_uint,
+    ),
+>;
+pub type rte_mempool_ctor_t = ::core::option::Option<
+    unsafe extern "C" fn(arg1: *mut rte_mempool, arg2: *mut ::core::ffi::c_void),
+>;
+pub const RTE_MEMPOOL_EVENT_READY: rte_mempool_event = 0;
+pub const RTE_MEMPOOL_EVENT_DESTROY: rte_mempool_event = 1;
+pub type rte_mempool_event = ::core::ffi::c_uint;
+pub type rte_mempool_event_callback = ::core::option::Option<
+    unsafe extern "C" fn(
+        event: rte_mempool_event,
+        mp: *mut rte_mempool,
+        user_data: *mut ::core::ffi::c_void,
+    ),
+>;
+pub type rte_be16_t = u16;
+pub type rte_be32_t = u32;
+#[repr(C)]
+#[derive(Debug, Default, Copy, Clone)]
+pub struct rte_mbuf_sched {
+    pub queue_id: u32,
+    pub traffic_class: u8,
+    pub color: u8,
+    pub reserved: u16,
+}
+#[repr(C)]
+#[repr(align(64))]
+pub struct rte_mbuf {
+    pub cacheline0: RTE_MARKER,
+    pub buf_addr: *mut ::core::ffi::c_void,
+    pub buf_iova: rte_iova_t,
+    pub rearm_data: RTE_MARKER64,
+    pub data_off: u16,
+    pub refcnt: u16,
+    pub nb_segs: u16,
+    pub port: u16,
+    pub ol_flags: u64,
+    pub rx_descriptor_fields1: RTE_MARKER,
+    pub __bindgen_anon_1: rte_mbuf__bindgen_ty_1,
+    pub pkt_len: u32,
+    pub data_len: u16,
+    pub vlan_tci: u16,
+    pub __bindgen_anon_2: rte_mbuf__bindgen_ty_2,
+    pub vlan_tci_outer: u16,
+    pub buf_len: u16,
+    pub pool: *mut rte_mempool,
+    pub cacheline1: RTE_MARKER,
+    pub next: *mut rte_mbuf,
+    pub __bindgen_anon_3: rte_mbuf__bindgen_ty_3,
+    pub shinfo: *mut rte_mbuf_ext_shared_info,
+    pub priv_size: u16,
+    pub timesync: u16,
+    pub dynfield1: [u32; 9usize],
+}
+#[repr(C)]
+#[derive(Copy, Clone)]
+pub union rte_mbuf__bindgen_ty_1 {
+    pub packet_type: u32,
+    pub __bindgen_anon_1: rte_mbuf__bindgen_ty_1__bindgen_ty_1,
+}
+#[repr(C)]
+#[derive(Copy, Clone)]
+pub struct rte_mbuf__bindgen_ty_1__bindgen_ty_1 {
+    pub _bitfield_1: __BindgenBitfieldUnit<[u8; 2usize]>,
+    pub __bindgen_anon_1: rte_mbuf__bindgen_ty_1__bindgen_ty_1__bindgen_ty_1,
+    pub _bitfield_2: __BindgenBitfieldUnit<[u8; 1usize]>,
+}
+#[repr(C)]
+#[derive(Copy, Clone)]
+pub union rte_mbuf__bindgen_ty_1__bindgen_ty_1__bindgen_ty_1 {
+    pub inner_esp_next_proto: u8,
+    pub __bindgen_anon_1: rte_mbuf__bindgen_ty_1__bindgen_ty_1__bindgen_ty_1__bindgen_ty_1,
+}
+#[repr(C)]
+#[derive(Debug, Default, Copy, Clone)]
+pub struct rte_mbuf__bindgen_ty_1__bindgen_ty_1__bindgen_ty_1__bindgen_ty_1 {
+    pub _bitfield_1: __BindgenBitfieldUnit<[u8; 1usize]>,
+}
+impl rte_mbuf__bindgen_ty_1__bindgen_ty_1__bindgen_ty_1__bindgen_ty_1 {
+    #[inline]
+    #[allow(unnecessary_transmutes)]
+    pub fn inner_l2_type(&self) -> u8 {
+        unsafe {
+            ::core::mem::transmute(self._bitfield_1.get_const::<0usize, 4u8>() as u8)
+        }
+    }
+    #[inline]
+    #[allow(unnecessary_transmutes)]
+    pub fn set_inner_l2_type(&mut self, val: u8) {
+        unsafe {
+            let val: u8 = ::core::mem::transmute(val);
+            self._bitfield_1.set_const::<0usize, 4u8>(val as u64)
+        }
+    }
+    #[inline]
+    #[allow(unnecessary_transmutes)]
+    pub unsafe fn inner_l2_type_raw(this: *const Self) -> u8 {
+        unsafe {
+            ::core::mem::transmute(
+                <__BindgenBitfieldUnit<
+                    [u8; 1usize],
+                >>::raw_get_const::<
+                    0usize,
+                    4u8,
+                >(::core::ptr::addr_of!((*this)._bitfield_1)) as u8,
+            )
+        }
+    }
+    #[inline]
+    #[allow(unnecessary_transmutes)]
+    pub unsafe fn set_inner_l2_type_raw(this: *mut Self, val: u8) {
+        unsafe {
+            let val: u8 = ::core::mem::transmute(val);
+            <__BindgenBitfieldUnit<
+                [u8; 1usize],
+            >>::raw_set_const::<
+                0usize,
+                4u8,
+            >(::core::ptr::addr_of_mut!((*this)._bitfield_1), val as u64)
+        }
+    }
+    #[inline]
+    #[allow(unnecessary_transmutes)]
+    pub fn inner_l3_type(&self) -> u8 {
+        unsafe {
+            ::core::mem::transmute(self._bitfield_1.get_const::<4usize, 4u8>() as u8)
+        }
+    }
+    #[inline]
+    #[allow(unnecessary_transmutes)]
+    pub fn set_inner_l3_type(&mut self, val: u8) {
+        unsafe {
+            let val: u8 = ::core::mem::transmute(val);
+            self._bitfield_1.set_const::<4usize, 4u8>(val as u64)
+        }
+    }
+    #[inline]
+    #[allow(unnecessary_transmutes)]
+    pub unsafe fn inner_l3_type_raw(this: *const Self) -> u8 {
+        unsafe {
+            ::core::mem::transmute(
+                <__BindgenBitfieldUnit<
+                    [u8; 1usize],
+                >>::raw_get_const::<
+                    4usize,
+                    4u8,
+                >(::core::ptr::addr_of!((*this)._bitfield_1)) as u8,
+            )
+        }
+    }
+    #[inline]
+    #[allow(unnecessary_transmutes)]
+    pub unsafe fn set_inner_l3_type_raw(this: *mut Self, val: u8) {
+        unsafe {
+            let val: u8 = ::core::mem::transmute(val);
+            <__BindgenBitfieldUnit<
+                [u8; 1usize],
+            >>::raw_set_const::<
+                4usize,
+                4u8,
+            >(::core::ptr::addr_of_mut!((*this)._bitfield_1), val as u64)
+        }
+    }
+    #[inline]
+    #[allow(unnecessary_transmutes)]
+    pub fn new_bitfield_1(
+        inner_l2_type: u8,
+        inner_l3_type: u8,
+    ) -> __BindgenBitfieldUnit<[u8; 1usize]> {
+        let mut __bindgen_bitfield_unit: __BindgenBitfieldUnit<[u8; 1usize]> = Default::default();
+        __bindgen_bitfield_unit
+            .set_const::<
+                0usize,
+                4u8,
+            >({
+                let inner_l2_type: u8 = unsafe { ::core::mem::transmute(inner_l2_type) };
+                inner_l2_type as u64
+            });
+        __bindgen_bitfield_unit
+            .set_const::<
+                4usize,
+                4u8,
+            >({
+                let inner_l3_type: u8 = unsafe { ::core::mem::transmute(inner_l3_type) };
+                inner_l3_type as u64
+            });
+        __bindgen_bitfield_unit
+    }
+}
+impl Default for rte_mbuf__bindgen_ty_1__bindgen_ty_1__bindgen_ty_1 {
+    fn default() -> Self {
+        let mut s = ::core::mem::MaybeUninit::<Self>::uninit();
+        unsafe {
+            ::core::ptr::write_bytes(s.as_mut_ptr(), 0, 1);
+            s.assume_init()
+        }
+    }
+}
+impl Default for rte_mbuf__bindgen_ty_1__bindgen_ty_1 {
+    fn default() -> Self {
+        let mut s = ::core::mem::MaybeUninit::<Self>::uninit();
+        unsafe {
+            ::core::ptr::write_bytes(s.as_mut_ptr(), 0, 1);
+            s.assume_init()
+        }
+    }
+}
+impl rte_mbuf__bindgen_ty_1__bindgen_ty_1 {
+    #[inline]
+    #[allow(unnecessary_transmutes)]
+    pub fn l2_type(&self) -> u8 {
+        unsafe {
+            ::core::mem::transmute(self._bitfield_1.get_const::<0usize, 4u8>() as u8)
+        }
+    }
+    #[inline]
+    #[allow(unnecessary_transmutes)]
+    pub fn set_l2_type(&mut self, val: u8) {
+        unsafe {
+            let val: u8 = ::core::mem::transmute(val);
+            self._bitfield_1.set_const::<0usize, 4u8>(val as u64)
+        }
+    }
+    #[inline]
+    #[allow(unnecessary_transmutes)]
+    pub unsafe fn l2_type_raw(this: *const Self) -> u8 {
+        unsafe {
+            ::core::mem::transmute(
+                <__BindgenBitfieldUnit<
+                    [u8; 2usize],
+                >>::raw_get_const::<
+                    0usize,
+                    4u8,
+                >(::core::ptr::addr_of!((*this)._bitfield_1)) as u8,
+            )
+        }
+    }
+    #[inline]
+    #[allow(unnecessary_transmutes)]
+    pub unsafe fn set_l2_type_raw(this: *mut Self, val: u8) {
+        unsafe {
+            let val: u8 = ::core::mem::transmute(val);
+            <__BindgenBitfieldUnit<
+                [u8; 2usize],
+            >>::raw_set_const::<
+                0usize,
+                4u8,
+            >(::core::ptr::addr_of_mut!((*this)._bitfield_1), val as u64)
+        }
+    }
+    #[inline]
+    #[allow(unnecessary_transmutes)]
+    pub fn l3_type(&self) -> u8 {
+        unsafe {
+            ::core::mem::transmute(self._bitfield_1.get_const::<4usize, 4u8>() as u8)
+        }
+    }
+    #[inline]
+    #[allow(unnecessary_transmutes)]
+    pub fn set_l3_type(&mut self, val: u8) {
+        unsafe {
+            let val: u8 = ::core::mem::transmute(val);
+            self._bitfield_1.set_const::<4usize, 4u8>(val as u64)
+        }
+    }
+    #[inline]
+    #[allow(unnecessary_transmutes)]
+    pub unsafe fn l3_type_raw(this: *const Self) -> u8 {
+        unsafe {
+            ::core::mem::transmute(
+                <__BindgenBitfieldUnit<
+                    [u8; 2usize],
+                >>::raw_get_const::<
+                    4usize,
+                    4u8,
+                >(::core::ptr::addr_of!((*this)._bitfield_1)) as u8,
+            )
+        }
+    }
+    #[inline]
+    #[allow(unnecessary_transmutes)]
+    pub unsafe fn set_l3_type_raw(this: *mut Self, val: u8) {
+        unsafe {
+            let val: u8 = ::core::mem::transmute(val);
+            <__BindgenBitfieldUnit<
+                [u8; 2usize],
+            >>::raw_set_const::<
+                4usize,
+                4u8,
+            >(::core::ptr::addr_of_mut!((*this)._bitfield_1), val as u64)
+        }
+    }
+    #[inline]
+    #[allow(unnecessary_transmutes)]
+    pub fn l4_type(&self) -> u8 {
+        unsafe {
+            ::core::mem::transmute(self._bitfield_1.get_const::<8usize, 4u8>() as u8)
+        }
+    }
+    #[inline]
+    #[allow(unnecessary_transmutes)]
+    pub fn set_l4_type(&mut self, val: u8) {
+        unsafe {
+            let val: u8 = ::core::mem::transmute(val);
+            self._bitfield_1.set_const::<8usize, 4u8>(val as u64)
+        }
+    }
+    #[inline]
+    #[allow(unnecessary_transmutes)]
+    pub unsafe fn l4_type_raw(this: *const Self) -> u8 {
+        unsafe {
+            ::core::mem::transmute(
+                <__BindgenBitfieldUnit<
+                    [u8; 2usize],
+                >>::raw_get_const::<
+                    8usize,
+                    4u8,
+                >(::core::ptr::addr_of!((*this)._bitfield_1)) as u8,
+            )
+        }
+    }
+    #[inline]
+    #[allow(unnecessary_transmutes)]
+    pub unsafe fn set_l4_type_raw(this: *mut Self, val: u8) {
+        unsafe {
+            let val: u8 = ::core::mem::transmute(val);
+            <__BindgenBitfieldUnit<
+                [u8; 2usize],
+            >>::raw_set_const::<
+                8usize,
+                4u8,
+            >(::core::ptr::addr_of_mut!((*this)._bitfield_1), val as u64)
+        }
+    }
+    #[inline]
+    #[allow(unnecessary_transmutes)]
+    pub fn tun_type(&self) -> u8 {
+        unsafe {
+            ::core::mem::transmute(self._bitfield_1.get_const::<12usize, 4u8>() as u8)
+        }
+    }
+    #[inline]
+    #[allow(unnecessary_transmutes)]
+    pub fn set_tun_type(&mut self, val: u8) {
+        unsafe {
+            let val: u8 = ::core::mem::transmute(val);
+            self._bitfield_1.set_const::<12usize, 4u8>(val as u64)
+        }
+    }
+    #[inline]
+    #[allow(unnecessary_transmutes)]
+    pub unsafe fn tun_type_raw(this: *const Self) -> u8 {
+        unsafe {
+            ::core::mem::transmute(
+                <__BindgenBitfieldUnit<
+                    [u8; 2usize],
+                >>::raw_get_const::<
+                    12usize,
+                    4u8,
+                >(::core::ptr::addr_of!((*this)._bitfield_1)) as u8,
+            )
+        }
+    }
+    #[inline]
+    #[allow(unnecessary_transmutes)]
+    pub unsafe fn set_tun_type_raw(this: *mut Self, val: u8) {
+        unsafe {
+            let val: u8 = ::core::mem::transmute(val);
+            <__BindgenBitfieldUnit<
+                [u8; 2usize],
+            >>::raw_set_const::<
+                12usize,
+                4u8,
+            >(::core::ptr::addr_of_mut!((*this)._bitfield_1), val as u64)
+        }
+    }
+    #[inline]
+    #[allow(unnecessary_transmutes)]
+    pub fn new_bitfield_1(
+        l2_type: u8,
+        l3_type: u8,
+        l4_type: u8,
+        tun_type: u8,
+    ) -> __BindgenBitfieldUnit<[u8; 2usize]> {
+        let mut __bindgen_bitfield_unit: __BindgenBitfieldUnit<[u8; 2usize]> = Default::default();
+        __bindgen_bitfield_unit
+            .set_const::<
+                0usize,
+                4u8,
+            >({
+                let l2_type: u8 = unsafe { ::core::mem::transmute(l2_type) };
+                l2_type as u64
+            });
+        __bindgen_bitfield_unit
+            .set_const::<
+                4usize,
+                4u8,
+            >({
+                let l3_type: u8 = unsafe { ::core::mem::transmute(l3_type) };
+                l3_type as u64
+            });
+        __bindgen_bitfield_unit
+            .set_const::<
+                8usize,
+                4u8,
+            >({
+                let l4_type: u8 = unsafe { ::core::mem::transmute(l4_type) };
+                l4_type as u64
+            });
+        __bindgen_bitfield_unit
+            .set_const::<
+                12usize,
+                4u8,
+            >({
+                let tun_type: u8 = unsafe { ::core::mem::transmute(tun_type) };
+                tun_type as u64
+            });
+        __bindgen_bitfield_unit
+    }
+    #[inline]
+    #[allow(unnecessary_transmutes)]
+    pub fn inner_l4_type(&self) -> u8 {
+        unsafe {
+            ::core::mem::transmute(self._bitfield_2.get_const::<0usize, 4u8>() as u8)
+        }
+    }
+    #[inline]
+    #[allow(unnecessary_transmutes)]
+    pub fn set_inner_l4_type(&mut self, val: u8) {
+        unsafe {
+            let val: u8 = ::core::mem::transmute(val);
+            self._bitfield_2.set_const::<0usize, 4u8>(val as u64)
+        }
+    }
+    #[inline]
+    #[allow(unnecessary_transmutes)]
+    pub unsafe fn inner_l4_type_raw(this: *const Self) -> u8 {
+        unsafe {
+            ::core::mem::transmute(
+                <__BindgenBitfieldUnit<
+                    [u8; 1usize],
+                >>::raw_get_const::<
+                    0usize,
+                    4u8,
+                >(::core::ptr::addr_of!((*this)._bitfield_2)) as u8,
+            )
+        }
+    }
+    #[inline]
+    #[allow(unnecessary_transmutes)]
+    pub unsafe fn set_inner_l4_type_raw(this: *mut Self, val: u8) {
+        unsafe {
+            let val: u8 = ::core::mem::transmute(val);
+            <__BindgenBitfieldUnit<
+                [u8; 1usize],
+            >>::raw_set_const::<
+                0usize,
+                4u8,
+            >(::core::ptr::addr_of_mut!((*this)._bitfield_2), val as u64)
+        }
+    }
+    #[inline]
+    #[allow(unnecessary_transmutes)]
+    pub fn new_bitfield_2(inner_l4_type: u8) -> __BindgenBitfieldUnit<[u8; 1usize]> {
+        let mut __bindgen_bitfield_unit: __BindgenBitfieldUnit<[u8; 1usize]> = Default::default();
+        __bindgen_bitfield_unit
+            .set_const::<
+                0usize,
+                4u8,
+            >({
+                let inner_l4_type: u8 = unsafe { ::core::mem::transmute(inner_l4_type) };
+                inner_l4_type as u64
+            });
+        __bindgen_bitfield_unit
+    }
+}
+impl Default for rte_mbuf__bindgen_ty_1 {
+    fn default() -> Self {
+        let mut s = ::core::mem::MaybeUninit::<Self>::uninit();
+        unsafe {
+            ::core::ptr::write_bytes(s.as_mut_ptr(), 0, 1);
+            s.assume_init()
+        }
+    }
+}
+#[repr(C)]
+#[derive(Copy, Clone)]
+pub union rte_mbuf__bindgen_ty_2 {
+    pub hash: rte_mbuf__bindgen_ty_2__bindgen_ty_1,
+}
+#[repr(C)]
+#[derive(Copy, Clone)]
+pub union rte_mbuf__bindgen_ty_2__bindgen_ty_1 {
+    pub rss: u32,
+    pub fdir: rte_mbuf__bindgen_ty_2__bindgen_ty_1__bindgen_ty_1,
+    pub sched: rte_mbuf_sched,
+    pub txadapter: rte_mbuf__bindgen_ty_2__bindgen_ty_1__bindgen_ty_2,
+    pub usr: u32,
+}
+#[repr(C)]
+#[derive(Copy, Clone)]
+pub struct rte_mbuf__bindgen_ty_2__bindgen_ty_1__bindgen_ty_1 {
+    pub __bindgen_anon_1: rte_mbuf__bindgen_ty_2__bindgen_ty_1__bindgen_ty_1__bindgen_ty_1,
+    pub hi: u32,
+}
+#[repr(C)]
+#[derive(Copy, Clone)]
+pub union rte_mbuf__bindgen_ty_2__bindgen_ty_1__bindgen_ty_1__bindgen_ty_1 {
+    pub __bindgen_anon_1: rte_mbuf__bindgen_ty_2__bindgen_ty_1__bindgen_ty_1__bindgen_ty_1__bindgen_ty_1,
+    pub lo: u32,
+}
+#[repr(C)]
+#[derive(Debug, Default, Copy, Clone)]
+pub struct rte_mbuf__bindgen_ty_2__bindgen_ty_1__bindgen_ty_1__bindgen_ty_1__bindgen_ty_1 {
+    pub hash: u16,
+    pub id: u16,
+}
+impl Default for rte_mbuf__bindgen_ty_2__bindgen_ty_1__bindgen_ty_1__bindgen_ty_1 {
+    fn default() -> Self {
+        let mut s = ::core::mem::MaybeUninit::<Self>::uninit();
+        unsafe {
+            ::core::ptr::write_bytes(s.as_mut_ptr(), 0, 1);
+            s.assume_init()
+        }
+    }
+}
+impl Default for rte_mbuf__bindgen_ty_2__bindgen_ty_1__bindgen_ty_1 {
+    fn default() -> Self {
+        let mut s = ::core::mem::MaybeUninit::<Self>::uninit();
+        unsafe {
+            ::core::ptr::write_bytes(s.as_mut_ptr(), 0, 1);
+            s.assume_init()
+        }
+    }
+}
+#[repr(C)]
+#[derive(Debug, Default, Copy, Clone)]
+pub struct rte_mbuf__bindgen_ty_2__bindgen_ty_1__bindgen_ty_2 {
+    pub reserved1: u32,
+    pub reserved2: u16,
+    pub txq: u16,
+}
+impl Default for rte_mbuf__bindgen_ty_2__bindgen_ty_1 {
+    fn default() -> Self {
+        let mut s = ::core::mem::MaybeUninit::<Self>::uninit();
+        unsafe {
+            ::core::ptr::write_bytes(s.as_mut_ptr(), 0, 1);
+            s.assume_init()
+        }
+    }
+}
+impl Default for rte_mbuf__bindgen_ty_2 {
+    fn default() -> Self {
+        let mut s = ::core::mem::MaybeUninit::<Self>::uninit();
+        unsafe {
+            ::core::ptr::write_bytes(s.as_mut_ptr(), 0, 1);
+            s.assume_init()
+        }
+    }
+}
+#[repr(C)]
+#[derive(Copy, Clone)]
+pub union rte_mbuf__bindgen_ty_3 {
+    pub tx_offload: u64,
+    pub __bindgen_anon_1: rte_mbuf__bindgen_ty_3__bindgen_ty_1,
+}
+#[repr(C)]
+#[derive(Debug, Default, Copy, Clone)]
+pub struct rte_mbuf__bindgen_ty_3__bindgen_ty_1 {
+    pub _bindgen_align: [u64; 0],
+    pub _bitfield_1: __BindgenBitfieldUnit<[u8; 7usize]>,
+    pub __bindgen_padding_0: u8,
+}
+impl rte_mbuf__bindgen_ty_3__bindgen_ty_1 {
+    #[inline]
+    #[allow(unnecessary_transmutes)]
+    pub fn l2_len(&self) -> u64 {
+        unsafe {
+            ::core::mem::transmute(self._bitfield_1.get_const::<0usize, 7u8>() as u64)
+        }
+    }
+    #[inline]
+    #[allow(unnecessary_transmutes)]
+    pub fn set_l2_len(&mut self, val: u64) {
+        unsafe {
+            let val: u64 = ::core::mem::transmute(val);
+            self._bitfield_1.set_const::<0usize, 7u8>(val as u64)
+        }
+    }
+    #[inline]
+    #[allow(unnecessary_transmutes)]
+    pub unsafe fn l2_len_raw(this: *const Self) -> u64 {
+        unsafe {
+            ::core::mem::transmute(
+                <__BindgenBitfieldUnit<
+                    [u8; 7usize],
+                >>::raw_get_const::<
+                    0usize,
+                    7u8,
+                >(::core::ptr::addr_of!((*this)._bitfield_1)) as u64,
+            )
+        }
+    }
+    #[inline]
+    #[allow(unnecessary_transmutes)]
+    pub unsafe fn set_l2_len_raw(this: *mut Self, val: u64) {
+        unsafe {
+            let val: u64 = ::core::mem::transmute(val);
+            <__BindgenBitfieldUnit<
+                [u8; 7usize],
+            >>::raw_set_const::<
+                0usize,
+                7u8,
+            >(::core::ptr::addr_of_mut!((*this)._bitfield_1), val as u64)
+        }
+    }
+    #[inline]
+    #[allow(unnecessary_transmutes)]
+    pub fn l3_len(&self) -> u64 {
+        unsafe {
+            ::core::mem::transmute(self._bitfield_1.get_const::<7usize, 9u8>() as u64)
+        }
+    }
+    #[inline]
+    #[allow(unnecessary_transmutes)]
+    pub fn set_l3_len(&mut self, val: u64) {
+        unsafe {
+            let val: u64 = ::core::mem::transmute(val);
+            self._bitfield_1.set_const::<7usize, 9u8>(val as u64)
+        }
+    }
+    #[inline]
+    #[allow(unnecessary_transmutes)]
+    pub unsafe fn l3_len_raw(this: *const Self) -> u64 {
+        unsafe {
+            ::core::mem::transmute(
+                <__BindgenBitfieldUnit<
+                    [u8; 7usize],
+                >>::raw_get_const::<
+                    7usize,
+                    9u8,
+                >(::core::ptr::addr_of!((*this)._bitfield_1)) as u64,
+            )
+        }
+    }
+    #[inline]
+    #[allow(unnecessary_transmutes)]
+    pub unsafe fn set_l3_len_raw(this: *mut Self, val: u64) {
+        unsafe {
+            let val: u64 = ::core::mem::transmute(val);
+            <__BindgenBitfieldUnit<
+                [u8; 7usize],
+            >>::raw_set_const::<
+                7usize,
+                9u8,
+            >(::core::ptr::addr_of_mut!((*this)._bitfield_1), val as u64)
+        }
+    }
+    #[inline]
+    #[allow(unnecessary_transmutes)]
+    pub fn l4_len(&self) -> u64 {
+        unsafe {
+            ::core::mem::transmute(self._bitfield_1.get_const::<16usize, 8u8>() as u64)
+        }
+    }
+    #[inline]
+    #[allow(unnecessary_transmutes)]
+    pub fn set_l4_len(&mut self, val: u64) {
+        unsafe {
+            let val: u64 = ::core::mem::transmute(val);
+            self._bitfield_1.set_const::<16usize, 8u8>(val as u64)
+        }
+    }
+    #[inline]
+    #[allow(unnecessary_transmutes)]
+    pub unsafe fn l4_len_raw(this: *const Self) -> u64 {
+        unsafe {
+            ::core::mem::transmute(
+                <__BindgenBitfieldUnit<
+                    [u8; 7usize],
+                >>::raw_get_const::<
+                    16usize,
+                    8u8,
+                >(::core::ptr::addr_of!((*this)._bitfield_1)) as u64,
+            )
+        }
+    }
+    #[inline]
+    #[allow(unnecessary_transmutes)]
+    pub unsafe fn set_l4_len_raw(this: *mut Self, val: u64) {
+        unsafe {
+            let val: u64 = ::core::mem::transmute(val);
+            <__BindgenBitfieldUnit<
+                [u8; 7usize],
+            >>::raw_set_const::<
+                16usize,
+                8u8,
+            >(::core::ptr::addr_of_mut!((*this)._bitfield_1), val as u64)
+        }
+    }
+    #[inline]
+    #[allow(unnecessary_transmutes)]
+    pub fn tso_segsz(&self) -> u64 {
+        unsafe {
+            ::core::mem::transmute(self._bitfield_1.get_const::<24usize, 16u8>() as u64)
+        }
+    }
+    #[inline]
+    #[allow(unnecessary_transmutes)]
+    pub fn set_tso_segsz(&mut self, val: u64) {
+        unsafe {
+            let val: u64 = ::core::mem::transmute(val);
+            self._bitfield_1.set_const::<24usize, 16u8>(val as u64)
+        }
+    }
+    #[inline]
+    #[allow(unnecessary_transmutes)]
+    pub unsafe fn tso_segsz_raw(this: *const Self) -> u64 {
+        unsafe {
+            ::core::mem::transmute(
+                <__BindgenBitfieldUnit<
+                    [u8; 7usize],
+                >>::raw_get_const::<
+                    24usize,
+                    16u8,
+                >(::core::ptr::addr_of!((*this)._bitfield_1)) as u64,
+            )
+        }
+    }
+    #[inline]
+    #[allow(unnecessary_transmutes)]
+    pub unsafe fn set_tso_segsz_raw(this: *mut Self, val: u64) {
+        unsafe {
+            let val: u64 = ::core::mem::transmute(val);
+            <__BindgenBitfieldUnit<
+                [u8; 7usize],
+            >>::raw_set_const::<
+                24usize,
+                16u8,
+            >(::core::ptr::addr_of_mut!((*this)._bitfield_1), val as u64)
+        }
+    }
+    #[inline]
+    #[allow(unnecessary_transmutes)]
+    pub fn outer_l3_len(&self) -> u64 {
+        unsafe {
+            ::core::mem::transmute(self._bitfield_1.get_const::<40usize, 9u8>() as u64)
+        }
+    }
+    #[inline]
+    #[allow(unnecessary_transmutes)]
+    pub fn set_outer_l3_len(&mut self, val: u64) {
+        unsafe {
+            let val: u64 = ::core::mem::transmute(val);
+            self._bitfield_1.set_const::<40usize, 9u8>(val as u64)
+        }
+    }
+    #[inline]
+    #[allow(unnecessary_transmutes)]
+    pub unsafe fn outer_l3_len_raw(this: *const Self) -> u64 {
+        unsafe {
+            ::core::mem::transmute(
+                <__BindgenBitfieldUnit<
+                    [u8; 7usize],
+                >>::raw_get_const::<
+                    40usize,
+                    9u8,
+                >(::core::ptr::addr_of!((*this)._bitfield_1)) as u64,
+            )
+        }
+    }
+    #[inline]
+    #[allow(unnecessary_transmutes)]
+    pub unsafe fn set_outer_l3_len_raw(this: *mut Self, val: u64) {
+        unsafe {
+            let val: u64 = ::core::mem::transmute(val);
+            <__BindgenBitfieldUnit<
+                [u8; 7usize],
+            >>::raw_set_const::<
+                40usize,
+                9u8,
+            >(::core::ptr::addr_of_mut!((*this)._bitfield_1), val as u64)
+        }
+    }
+    #[inline]
+    #[allow(unnecessary_transmutes)]
+    pub fn outer_l2_len(&self) -> u64 {
+        unsafe {
+            ::core::mem::transmute(self._bitfield_1.get_const::<49usize, 7u8>() as u64)
+        }
+    }
+    #[inline]
+    #[allow(unnecessary_transmutes)]
+    pub fn set_outer_l2_len(&mut self, val: u64) {
+        unsafe {
+            let val: u64 = ::core::mem::transmute(val);
+            self._bitfield_1.set_const::<49usize, 7u8>(val as u64)
+        }
+    }
+    #[inline]
+    #[allow(unnecessary_transmutes)]
+    pub unsafe fn outer_l2_len_raw(this: *const Self) -> u64 {
+        unsafe {
+            ::core::mem::transmute(
+                <__BindgenBitfieldUnit<
+                    [u8; 7usize],
+                >>::raw_get_const::<
+                    49usize,
+                    7u8,
+                >(::core::ptr::addr_of!((*this)._bitfield_1)) as u64,
+            )
+        }
+    }
+    #[inline]
+    #[allow(unnecessary_transmutes)]
+    pub unsafe fn set_outer_l2_len_raw(this: *mut Self, val: u64) {
+        unsafe {
+            let val: u64 = ::core::mem::transmute(val);
+            <__BindgenBitfieldUnit<
+                [u8; 7usize],
+            >>::raw_set_const::<
+                49usize,
+                7u8,
+            >(::core::ptr::addr_of_mut!((*this)._bitfield_1), val as u64)
+        }
+    }
+    #[inline]
+    #[allow(unnecessary_transmutes)]
+    pub fn new_bitfield_1(
+        l2_len: u64,
+        l3_len: u64,
+        l4_len: u64,
+        tso_segsz: u64,
+        outer_l3_len: u64,
+        outer_l2_len: u64,
+    ) -> __BindgenBitfieldUnit<[u8; 7usize]> {
+        let mut __bindgen_bitfield_unit: __BindgenBitfieldUnit<[u8; 7usize]> = Default::default();
+        __bindgen_bitfield_unit
+            .set_const::<
+                0usize,
+                7u8,
+            >({
+                let l2_len: u64 = unsafe { ::core::mem::transmute(l2_len) };
+                l2_len as u64
+            });
+        __bindgen_bitfield_unit
+            .set_const::<
+                7usize,
+                9u8,
+            >({
+                let l3_len: u64 = unsafe { ::core::mem::transmute(l3_len) };
+                l3_len as u64
+            });
+        __bindgen_bitfield_unit
+            .set_const::<
+                16usize,
+                8u8,
+            >({
+                let l4_len: u64 = unsafe { ::core::mem::transmute(l4_len) };
+                l4_len as u64
+            });
+        __bindgen_bitfield_unit
+            .set_const::<
+                24usize,
+                16u8,
+            >({
+                let tso_segsz: u64 = unsafe { ::core::mem::transmute(tso_segsz) };
+                tso_segsz as u64
+            });
+        __bindgen_bitfield_unit
+            .set_const::<
+                40usize,
+                9u8,
+            >({
+                let outer_l3_len: u64 = unsafe { ::core::mem::transmute(outer_l3_len) };
+                outer_l3_len as u64
+            });
+        __bindgen_bitfield_unit
+            .set_const::<
+                49usize,
+                7u8,
+            >({
+                let outer_l2_len: u64 = unsafe { ::core::mem::transmute(outer_l2_len) };
+                outer_l2_len as u64
+            });
+        __bindgen_bitfield_unit
+    }
+}
+impl Default for rte_mbuf__bindgen_ty_3 {
+    fn default() -> Self {
+        let mut s = ::core::mem::MaybeUninit::<Self>::uninit();
+        unsafe {
+            ::core::ptr::write_bytes(s.as_mut_ptr(), 0, 1);
+            s.assume_init()
+        }
+    }
+}
+impl Default for rte_mbuf {
+    fn default() -> Self {
+        let mut s = ::core::mem::MaybeUninit::<Self>::uninit();
+        unsafe {
+            ::core::ptr::write_bytes(s.as_mut_ptr(), 0, 1);
+            s.assume_init()
+        }
+    }
+}
+pub type rte_mbuf_extbuf_free_callback_t = ::core::option::Option<
+    unsafe extern "C" fn(
+        addr: *mut ::core::ffi::c_void,
+        opaque: *mut ::core::ffi::c_void,
+    ),
+>;
+#[repr(C)]
+#[derive(Debug, Copy, Clone)]
+pub struct rte_mbuf_ext_shared_info {
+    pub free_cb: rte_mbuf_extbuf_free_callback_t,
+    pub fcb_opaque: *mut ::core::ffi::c_void,
+    pub refcnt: u16,
+}
+impl Default for rte_mbuf_ext_shared_info {
+    fn default() -> Self {
+        let mut s = ::core::mem::MaybeUninit::<Self>::uninit();
+        unsafe {
+            ::core::ptr::write_bytes(s.as_mut_ptr(), 0, 1);
+            s.assume_init()
+        }
+    }
+}
+#[repr(C)]
+#[derive(Debug, Copy, Clone)]
+pub struct rte_pktmbuf_extmem {
+    pub buf_ptr: *mut ::core::ffi::c_void,
+    pub buf_iova: rte_iova_t,
+    pub buf_len: usize,
+    pub elt_size: u16,
+}
+impl Default for rte_pktmbuf_extmem {
+    fn default() -> Self {
+        let mut s = ::core::mem::MaybeUninit::<Self>::uninit();
+        unsafe {
+            ::core::ptr::write_bytes(s.as_mut_ptr(), 0, 1);
+            s.assume_init()
+        }
+    }
+}
 #[repr(C)]
 #[repr(align(2))]
 #[derive(Debug, Default, Copy, Clone)]
 pub struct rte_ether_addr {
     pub addr_bytes: [u8; 6usize],
+}
+#[repr(C, packed)]
+#[derive(Copy, Clone)]
+pub struct rte_ipv4_hdr {
+    pub __bindgen_anon_1: rte_ipv4_hdr__bindgen_ty_1,
+    pub type_of_service: u8,
+    pub total_length: rte_be16_t,
+    pub packet_id: rte_be16_t,
+    pub fragment_offset: rte_be16_t,
+    pub time_to_live: u8,
+    pub next_proto_id: u8,
+    pub hdr_checksum: rte_be16_t,
+    pub src_addr: rte_be32_t,
+    pub dst_addr: rte_be32_t,
+}
+#[repr(C)]
+#[derive(Copy, Clone)]
+pub union rte_ipv4_hdr__bindgen_ty_1 {
+    pub version_ihl: u8,
+    pub __bindgen_anon_1: rte_ipv4_hdr__bindgen_ty_1__bindgen_ty_1,
+}
+#[repr(C)]
+#[derive(Debug, Default, Copy, Clone)]
+pub struct rte_ipv4_hdr__bindgen_ty_1__bindgen_ty_1 {
+    pub _bitfield_1: __BindgenBitfieldUnit<[u8; 1usize]>,
+}
+impl rte_ipv4_hdr__bindgen_ty_1__bindgen_ty_1 {
+    #[inline]
+    #[allow(unnecessary_transmutes)]
+    pub fn ihl(&self) -> u8 {
+        unsafe {
+            ::core::mem::transmute(self._bitfield_1.get_const::<0usize, 4u8>() as u8)
+        }
+    }
+    #[inline]
+    #[allow(unnecessary_transmutes)]
+    pub fn set_ihl(&mut self, val: u8) {
+        unsafe {
+            let val: u8 = ::core::mem::transmute(val);
+            self._bitfield_1.set_const::<0usize, 4u8>(val as u64)
+        }
+    }
+    #[inline]
+    #[allow(unnecessary_transmutes)]
+    pub unsafe fn ihl_raw(this: *const Self) -> u8 {
+        unsafe {
+            ::core::mem::transmute(
+                <__BindgenBitfieldUnit<
+                    [u8; 1usize],
+                >>::raw_get_const::<
+                    0usize,
+                    4u8,
+                >(::core::ptr::addr_of!((*this)._bitfield_1)) as u8,
+            )
+        }
+    }
+    #[inline]
+    #[allow(unnecessary_transmutes)]
+    pub unsafe fn set_ihl_raw(this: *mut Self, val: u8) {
+        unsafe {
+            let val: u8 = ::core::mem::transmute(val);
+            <__BindgenBitfieldUnit<
+                [u8; 1usize],
+            >>::raw_set_const::<
+                0usize,
+                4u8,
+            >(::core::ptr::addr_of_mut!((*this)._bitfield_1), val as u64)
+        }
+    }
+    #[inline]
+    #[allow(unnecessary_transmutes)]
+    pub fn version(&self) -> u8 {
+        unsafe {
+            ::core::mem::transmute(self._bitfield_1.get_const::<4usize, 4u8>() as u8)
+        }
+    }
+    #[inline]
+    #[allow(unnecessary_transmutes)]
+    pub fn set_version(&mut self, val: u8) {
+        unsafe {
+            let val: u8 = ::core::mem::transmute(val);
+            self._bitfield_1.set_const::<4usize, 4u8>(val as u64)
+        }
+    }
+    #[inline]
+    #[allow(unnecessary_transmutes)]
+    pub unsafe fn version_raw(this: *const Self) -> u8 {
+        unsafe {
+            ::core::mem::transmute(
+                <__BindgenBitfieldUnit<
+                    [u8; 1usize],
+                >>::raw_get_const::<
+                    4usize,
+                    4u8,
+                >(::core::ptr::addr_of!((*this)._bitfield_1)) as u8,
+            )
+        }
+    }
+    #[inline]
+    #[allow(unnecessary_transmutes)]
+    pub unsafe fn set_version_raw(this: *mut Self, val: u8) {
+        unsafe {
+            let val: u8 = ::core::mem::transmute(val);
+            <__BindgenBitfieldUnit<
+                [u8; 1usize],
+            >>::raw_set_const::<
+                4usize,
+                4u8,
+            >(::core::ptr::addr_of_mut!((*this)._bitfield_1), val as u64)
+        }
+    }
+    #[inline]
+    #[allow(unnecessary_transmutes)]
+    pub fn new_bitfield_1(ihl: u8, version: u8) -> __BindgenBitfieldUnit<[u8; 1usize]> {
+        let mut __bindgen_bitfield_unit: __BindgenBitfieldUnit<[u8; 1usize]> = Default::default();
+        __bindgen_bitfield_unit
+            .set_const::<
+                0usize,
+                4u8,
+            >({
+                let ihl: u8 = unsafe { ::core::mem::transmute(ihl) };
+                ihl as u64
+            });
+        __bindgen_bitfield_unit
+            .set_const::<
+                4usize,
+                4u8,
+            >({
+                let version: u8 = unsafe { ::core::mem::transmute(version) };
+                version as u64
+            });
+        __bindgen_bitfield_unit
+    }
+}
+impl Default for rte_ipv4_hdr__bindgen_ty_1 {
+    fn default() -> Self {
+        let mut s = ::core::mem::MaybeUninit::<Self>::uninit();
+        unsafe {
+            ::core::ptr::write_bytes(s.as_mut_ptr(), 0, 1);
+            s.assume_init()
+        }
+    }
+}
+impl Default for rte_ipv4_hdr {
+    fn default() -> Self {
+        let mut s = ::core::mem::MaybeUninit::<Self>::uninit();
+        unsafe {
+            ::core::ptr::write_bytes(s.as_mut_ptr(), 0, 1);
+            s.assume_init()
+        }
+    }
+}
+#[repr(C, packed)]
+#[derive(Debug, Default, Copy, Clone)]
+pub struct rte_ipv6_hdr {
+    pub vtc_flow: rte_be32_t,
+    pub payload_len: rte_be16_t,
+    pub proto: u8,
+    pub hop_limits: u8,
+    pub src_addr: [u8; 16usize],
+    pub dst_addr: [u8; 16usize],
+}
+#[repr(C, packed)]
+#[derive(Debug, Default, Copy, Clone)]
+pub struct rte_ipv6_fragment_ext {
+    pub next_header: u8,
+    pub reserved: u8,
+    pub frag_data: rte_be16_t,
+    pub id: rte_be32_t,
+}
+#[repr(C)]
+#[derive(Debug, Copy, Clone)]
+pub struct rte_mbuf_dynfield {
+    pub name: [::core::ffi::c_char; 64usize],
+    pub size: usize,
+    pub align: usize,
+    pub flags: ::core::ffi::c_uint,
+}
+impl Default for rte_mbuf_dynfield {
+    fn default() -> Self {
+        let mut s = ::core::mem::MaybeUninit::<Self>::uninit();
+        unsafe {
+            ::core::ptr::write_bytes(s.as_mut_ptr(), 0, 1);
+            s.assume_init()
+        }
+    }
+}
+#[repr(C)]
+#[derive(Debug, Copy, Clone)]
+pub struct rte_mbuf_dynflag {
+    pub name: [::core::ffi::c_char; 64usize],
+    pub flags: ::core::ffi::c_uint,
+}
+impl Default for rte_mbuf_dynflag {
+    fn default() -> Self {
+        let mut s = ::core::mem::MaybeUninit::<Self>::uninit();
+        unsafe {
+            ::core::ptr::write_bytes(s.as_mut_ptr(), 0, 1);
+            s.assume_init()
+        }
+    }
+}
+pub const RTE_COLOR_GREEN: rte_color = 0;
+pub const RTE_COLOR_YELLOW: rte_color = 1;
+pub const RTE_COLOR_RED: rte_color = 2;
+pub const RTE_COLORS: rte_color = 3;
+pub type rte_color = ::core::ffi::c_uint;
+#[repr(C)]
+#[derive(Debug, Default, Copy, Clone)]
+pub struct rte_meter_srtcm_params {
+    pub cir: u64,
+    pub cbs: u64,
+    pub ebs: u64,
+}
+#[repr(C)]
+#[derive(Debug, Default, Copy, Clone)]
+pub struct rte_meter_trtcm_params {
+    pub cir: u64,
+    pub pir: u64,
+    pub cbs: u64,
+    pub pbs: u64,
+}
+#[repr(C)]
+#[derive(Debug, Default, Copy, Clone)]
+pub struct rte_meter_trtcm_rfc4115_params {
+    pub cir: u64,
+    pub eir: u64,
+    pub cbs: u64,
+    pub ebs: u64,
+}
+#[repr(C)]
+#[derive(Debug, Default, Copy, Clone)]
+pub struct rte_meter_srtcm_profile {
+    pub cbs: u64,
+    pub ebs: u64,
+    pub cir_period: u64,
+    pub cir_bytes_per_period: u64,
+}
+#[repr(C)]
+#[derive(Debug, Default, Copy, Clone)]
+pub struct rte_meter_srtcm {
+    pub time: u64,
+    pub tc: u64,
+    pub te: u64,
+}
+#[repr(C)]
+#[derive(Debug, Default, Copy, Clone)]
+pub struct rte_meter_trtcm_profile {
+    pub cbs: u64,
+    pub pbs: u64,
+    pub cir_period: u64,
+    pub cir_bytes_per_period: u64,
+    pub pir_period: u64,
+    pub pir_bytes_per_period: u64,
+}
+#[repr(C)]
+#[derive(Debug, Default, Copy, Clone)]
+pub struct rte_meter_trtcm {
+    pub time_tc: u64,
+    pub time_tp: u64,
+    pub tc: u64,
+    pub tp: u64,
+}
+#[repr(C)]
+#[derive(Debug, Default, Copy, Clone)]
+pub struct rte_meter_trtcm_rfc4115_profile {
+    pub cbs: u64,
+    pub ebs: u64,
+    pub cir_period: u64,
+    pub cir_bytes_per_period: u64,
+    pub eir_period: u64,
+    pub eir_bytes_per_period: u64,
+}
+#[repr(C)]
+#[derive(Debug, Default, Copy, Clone)]
+pub struct rte_meter_trtcm_rfc4115 {
+    pub time_tc: u64,
+    pub time_te: u64,
+    pub tc: u64,
+    pub te: u64,
+}
+#[repr(C)]
+#[derive(Debug, Default, Copy, Clone)]
+pub struct rte_flow_attr {
+    pub group: u32,
+    pub priority: u32,
+    pub _bitfield_1: __BindgenBitfieldUnit<[u8; 4usize]>,
+}
+impl rte_flow_attr {
+    #[inline]
+    #[allow(unnecessary_transmutes)]
+    pub fn ingress(&self) -> u32 {
+        unsafe {
+            ::core::mem::transmute(self._bitfield_1.get_const::<0usize, 1u8>() as u32)
+        }
+    }
+    #[inline]
+    #[allow(unnecessary_transmutes)]
+    pub fn set_ingress(&mut self, val: u32) {
+        unsafe {
+            let val: u32 = ::core::mem::transmute(val);
+            self._bitfield_1.set_const::<0usize, 1u8>(val as u64)
+        }
+    }
+    #[inline]
+    #[allow(unnecessary_transmutes)]
+    pub unsafe fn ingress_raw(this: *const Self) -> u32 {
+        unsafe {
+            ::core::mem::transmute(
+                <__BindgenBitfieldUnit<
+                    [u8; 4usize],
+                >>::raw_get_const::<
+                    0usize,
+                    1u8,
+                >(::core::ptr::addr_of!((*this)._bitfield_1)) as u32,
+            )
+        }
+    }
+    #[inline]
+    #[allow(unnecessary_transmutes)]
+    pub unsafe fn set_ingress_raw(this: *mut Self, val: u32) {
+        unsafe {
+            let val: u32 = ::core::mem::transmute(val);
+            <__BindgenBitfieldUnit<
+                [u8; 4usize],
+            >>::raw_set_const::<
+                0usize,
+                1u8,
+            >(::core::ptr::addr_of_mut!((*this)._bitfield_1), val as u64)
+        }
+    }
+    #[inline]
+    #[allow(unnecessary_transmutes)]
+    pub fn egress(&self) -> u32 {
+        unsafe {
+            ::core::mem::transmute(self._bitfield_1.get_const::<1usize, 1u8>() as u32)
+        }
+    }
+    #[inline]
+    #[allow(unnecessary_transmutes)]
+    pub fn set_egress(&mut self, val: u32) {
+        unsafe {
+            let val: u32 = ::core::mem::transmute(val);
+            self._bitfield_1.set_const::<1usize, 1u8>(val as u64)
+        }
+    }
+    #[inline]
+    #[allow(unnecessary_transmutes)]
+    pub unsafe fn egress_raw(this: *const Self) -> u32 {
+        unsafe {
+            ::core::mem::transmute(
+                <__BindgenBitfieldUnit<
+                    [u8; 4usize],
+                >>::raw_get_const::<
+                    1usize,
+                    1u8,
+                >(::core::ptr::addr_of!((*this)._bitfield_1)) as u32,
+            )
+        }
+    }
+    #[inline]
+    #[allow(unnecessary_transmutes)]
+    pub unsafe fn set_egress_raw(this: *mut Self, val: u32) {
+        unsafe {
+            let val: u32 = ::core::mem::transmute(val);
+            <__BindgenBitfieldUnit<
+                [u8; 4usize],
+            >>::raw_set_const::<
+                1usize,
+                1u8,
+            >(::core::ptr::addr_of_mut!((*this)._bitfield_1), val as u64)
+        }
+    }
+    #[inline]
+    #[allow(unnecessary_transmutes)]
+    pub fn transfer(&self) -> u32 {
+        unsafe {
+            ::core::mem::transmute(self._bitfield_1.get_const::<2usize, 1u8>() as u32)
+        }
+    }
+    #[inline]
+    #[allow(unnecessary_transmutes)]
+    pub fn set_transfer(&mut self, val: u32) {
+        unsafe {
+            let val: u32 = ::core::mem::transmute(val);
+            self._bitfield_1.set_const::<2usize, 1u8>(val as u64)
+        }
+    }
+    #[inline]
+    #[allow(unnecessary_transmutes)]
+    pub unsafe fn transfer_raw(this: *const Self) -> u32 {
+        unsafe {
+            ::core::mem::transmute(
+                <__BindgenBitfieldUnit<
+                    [u8; 4usize],
+                >>::raw_get_const::<
+                    2usize,
+                    1u8,
+                >(::core::ptr::addr_of!((*this)._bitfield_1)) as u32,
+            )
+        }
+    }
+    #[inline]
+    #[allow(unnecessary_transmutes)]
+    pub unsafe fn set_transfer_raw(this: *mut Self, val: u32) {
+        unsafe {
+            let val: u32 = ::core::mem::transmute(val);
+            <__BindgenBitfieldUnit<
+                [u8; 4usize],
+            >>::raw_set_const::<
+                2usize,
+                1u8,
+            >(::core::ptr::addr_of_mut!((*this)._bitfield_1), val as u64)
+        }
+    }
+    #[inline]
+    #[allow(unnecessary_transmutes)]
+    pub fn reserved(&self) -> u32 {
+        unsafe {
+            ::core::mem::transmute(self._bitfield_1.get_const::<3usize, 29u8>() as u32)
+        }
+    }
+    #[inline]
+    #[allow(unnecessary_transmutes)]
+    pub fn set_reserved(&mut self, val: u32) {
+        unsafe {
+            let val: u32 = ::core::mem::transmute(val);
+            self._bitfield_1.set_const::<3usize, 29u8>(val as u64)
+        }
+    }
+    #[inline]
+    #[allow(unnecessary_transmutes)]
+    pub unsafe fn reserved_raw(this: *const Self) -> u32 {
+        unsafe {
+            ::core::mem::transmute(
+                <__BindgenBitfieldUnit<
+                    [u8; 4usize],
+                >>::raw_get_const::<
+                    3usize,
+                    29u8,
+                >(::core::ptr::addr_of!((*this)._bitfield_1)) as u32,
+            )
+        }
+    }
+    #[inline]
+    #[allow(unnecessary_transmutes)]
+    pub unsafe fn set_reserved_raw(this: *mut Self, val: u32) {
+        unsafe {
+            let val: u32 = ::core::mem::transmute(val);
+            <__BindgenBitfieldUnit<
+                [u8; 4usize],
+            >>::raw_set_const::<
+                3usize,
+                29u8,
+            >(::core::ptr::addr_of_mut!((*this)._bitfield_1), val as u64)
+        }
+    }
+    #[inline]
+    #[allow(unnecessary_transmutes)]
+    pub fn new_bitfield_1(
+        ingress: u32,
+        egress: u32,
+        transfer: u32,
+        reserved: u32,
+    ) -> __BindgenBitfieldUnit<[u8; 4usize]> {
+        let mut __bindgen_bitfield_unit: __BindgenBitfieldUnit<[u8; 4usize]> = Default::default();
+        __bindgen_bitfield_unit
+            .set_const::<
+                0usize,
+                1u8,
+            >({
+                let ingress: u32 = unsafe { ::core::mem::transmute(ingress) };
+                ingress as u64
+            });
+        __bindgen_bitfield_unit
+            .set_const::<
+                1usize,
+                1u8,
+            >({
+                let egress: u32 = unsafe { ::core::mem::transmute(egress) };
+                egress as u64
+            });
+        __bindgen_bitfield_unit
+            .set_const::<
+                2usize,
+                1u8,
+            >({
+                let transfer: u32 = unsafe { ::core::mem::transmute(transfer) };
+                transfer as u64
+            });
+        __bindgen_bitfield_unit
+            .set_const::<
+                3usize,
+                29u8,
+            >({
+                let reserved: u32 = unsafe { ::core::mem::transmute(reserved) };
+                reserved as u64
+            });
+        __bindgen_bitfield_unit
+    }
+}
+pub const RTE_FLOW_ITEM_TYPE_END: rte_flow_item_type = 0;
+pub const RTE_FLOW_ITEM_TYPE_VOID: rte_flow_item_type = 1;
+pub const RTE_FLOW_ITEM_TYPE_INVERT: rte_flow_item_type = 2;
+pub const RTE_FLOW_ITEM_TYPE_ANY: rte_flow_item_type = 3;
+pub const RTE_FLOW_ITEM_TYPE_PORT_ID: rte_flow_item_type = 4;
+pub const RTE_FLOW_ITEM_TYPE_RAW: rte_flow_item_type = 5;
+pub const RTE_FLOW_ITEM_TYPE_ETH: rte_flow_item_type = 6;
+pub const RTE_FLOW_ITEM_TYPE_VLAN: rte_flow_item_type = 7;
+pub const RTE_FLOW_ITEM_TYPE_IPV4: rte_flow_item_type = 8;
+pub const RTE_FLOW_ITEM_TYPE_IPV6: rte_flow_item_type = 9;
+pub const RTE_FLOW_ITEM_TYPE_ICMP: rte_flow_item_type = 10;
+pub const RTE_FLOW_ITEM_TYPE_UDP: rte_flow_item_type = 11;
+pub const RTE_FLOW_ITEM_TYPE_TCP: rte_flow_item_type = 12;
+pub const RTE_FLOW_ITEM_TYPE_SCTP: rte_flow_item_type = 13;
+pub const RTE_FLOW_ITEM_TYPE_VXLAN: rte_flow_item_type = 14;
+pub const RTE_FLOW_ITEM_TYPE_E_TAG: rte_flow_item_type = 15;
+pub const RTE_FLOW_ITEM_TYPE_NVGRE: rte_flow_item_type = 16;
+pub const RTE_FLOW_ITEM_TYPE_MPLS: rte_flow_item_type = 17;
+pub const RTE_FLOW_ITEM_TYPE_GRE: rte_flow_item_type = 18;
+pub const RTE_FLOW_ITEM_TYPE_FUZZY: rte_flow_item_type = 19;
+pub const RTE_FLOW_ITEM_TYPE_GTP: rte_flow_item_type = 20;
+pub const RTE_FLOW_ITEM_TYPE_GTPC: rte_flow_item_type = 21;
+pub const RTE_FLOW_ITEM_TYPE_GTPU: rte_flow_item_type = 22;
+pub const RTE_FLOW_ITEM_TYPE_ESP: rte_flow_item_type = 23;
+pub const RTE_FLOW_ITEM_TYPE_GENEVE: rte_flow_item_type = 24;
+pub const RTE_FLOW_ITEM_TYPE_VXLAN_GPE: rte_flow_item_type = 25;
+pub const RTE_FLOW_ITEM_TYPE_ARP_ETH_IPV4: rte_flow_item_type = 26;
+pub const RTE_FLOW_ITEM_TYPE_IPV6_EXT: rte_flow_item_type = 27;
+pub const RTE_FLOW_ITEM_TYPE_ICMP6: rte_flow_item_type = 28;
+pub const RTE_FLOW_ITEM_TYPE_ICMP6_ND_NS: rte_flow_item_type = 29;
+pub const RTE_FLOW_ITEM_TYPE_ICMP6_ND_NA: rte_flow_item_type = 30;
+pub const RTE_FLOW_ITEM_TYPE_ICMP6_ND_OPT: rte_flow_item_type = 31;
+pub const RTE_FLOW_ITEM_TYPE_ICMP6_ND_OPT_SLA_ETH: rte_flow_item_type = 32;
+pub const RTE_FLOW_ITEM_TYPE_ICMP6_ND_OPT_TLA_ETH: rte_flow_item_type = 33;
+pub const RTE_FLOW_ITEM_TYPE_MARK: rte_flow_item_type = 34;
+pub const RTE_FLOW_ITEM_TYPE_META: rte_flow_item_type = 35;
+pub const RTE_FLOW_ITEM_TYPE_GRE_KEY: rte_flow_item_type = 36;
+pub const RTE_FLOW_ITEM_TYPE_GTP_PSC: rte_flow_item_type = 37;
+pub const RTE_FLOW_ITEM_TYPE_PPPOES: rte_flow_item_type = 38;
+pub const RTE_FLOW_ITEM_TYPE_PPPOED: rte_flow_item_type = 39;
+pub const RTE_FLOW_ITEM_TYPE_PPPOE_PROTO_ID: rte_flow_item_type = 40;
+pub const RTE_FLOW_ITEM_TYPE_NSH: rte_flow_item_type = 41;
+pub const RTE_FLOW_ITEM_TYPE_IGMP: rte_flow_item_type = 42;
+pub const RTE_FLOW_ITEM_TYPE_AH: rte_flow_item_type = 43;
+pub const RTE_FLOW_ITEM_TYPE_HIGIG2: rte_flow_item_type = 44;
+pub const RTE_FLOW_ITEM_TYPE_TAG: rte_flow_item_type = 45;
+pub const RTE_FLOW_ITEM_TYPE_L2TPV3OIP: rte_flow_item_type = 46;
+pub const RTE_FLOW_ITEM_TYPE_PFCP: rte_flow_item_type = 47;
+pub const RTE_FLOW_ITEM_TYPE_ECPRI: rte_flow_item_type = 48;
+pub const RTE_FLOW_ITEM_TYPE_IPV6_FRAG_EXT: rte_flow_item_type = 49;
+pub const RTE_FLOW_ITEM_TYPE_GENEVE_OPT: rte_flow_item_type = 50;
+pub const RTE_FLOW_ITEM_TYPE_INTEGRITY: rte_flow_item_type = 51;
+pub const RTE_FLOW_ITEM_TYPE_CONNTRACK: rte_flow_item_type = 52;
+pub const RTE_FLOW_ITEM_TYPE_PORT_REPRESENTOR: rte_flow_item_type = 53;
+pub const RTE_FLOW_ITEM_TYPE_REPRESENTED_PORT: rte_flow_item_type = 54;
+pub const RTE_FLOW_ITEM_TYPE_FLEX: rte_flow_item_type = 55;
+pub const RTE_FLOW_ITEM_TYPE_L2TPV2: rte_flow_item_type = 56;
+pub const RTE_FLOW_ITEM_TYPE_PPP: rte_flow_item_type = 57;
+pub const RTE_FLOW_ITEM_TYPE_GRE_OPTION: rte_flow_item_type = 58;
+pub const RTE_FLOW_ITEM_TYPE_MACSEC: rte_flow_item_type = 59;
+pub const RTE_FLOW_ITEM_TYPE_METER_COLOR: rte_flow_item_type = 60;
+pub type rte_flow_item_type = ::core::ffi::c_uint;
+#[repr(C)]
+#[derive(Debug, Copy, Clone)]
+pub struct rte_flow_item {
+    pub type_: rte_flow_item_type,
+    pub spec: *const ::core::ffi::c_void,
+    pub last: *const ::core::ffi::c_void,
+    pub mask: *const ::core::ffi::c_void,
+}
+impl Default for rte_flow_item {
+    fn default() -> Self {
+        let mut s = ::core::mem::MaybeUninit::<Self>::uninit();
+        unsafe {
+            ::core::ptr::write_bytes(s.as_mut_ptr(), 0, 1);
+            s.assume_init()
+        }
+    }
+}
+pub const RTE_FLOW_ACTION_TYPE_END: rte_flow_action_type = 0;
+pub const RTE_FLOW_ACTION_TYPE_VOID: rte_flow_action_type = 1;
+pub const RTE_FLOW_ACTION_TYPE_PASSTHRU: rte_flow_action_type = 2;
+pub const RTE_FLOW_ACTION_TYPE_JUMP: rte_flow_action_type = 3;
+pub const RTE_FLOW_ACTION_TYPE_MARK: rte_flow_action_type = 4;
+pub const RTE_FLOW_ACTION_TYPE_FLAG: rte_flow_action_type = 5;
+pub const RTE_FLOW_ACTION_TYPE_QUEUE: rte_flow_action_type = 6;
+pub const RTE_FLOW_ACTION_TYPE_DROP: rte_flow_action_type = 7;
+pub const RTE_FLOW_ACTION_TYPE_COUNT: rte_flow_action_type = 8;
+pub const RTE_FLOW_ACTION_TYPE_RSS: rte_flow_action_type = 9;
+pub const RTE_FLOW_ACTION_TYPE_PF: rte_flow_action_type = 10;
+pub const RTE_FLOW_ACTION_TYPE_VF: rte_flow_action_type = 11;
+pub const RTE_FLOW_ACTION_TYPE_PORT_ID: rte_flow_action_type = 12;
+pub const RTE_FLOW_ACTION_TYPE_METER: rte_flow_action_type = 13;
+pub const RTE_FLOW_ACTION_TYPE_SECURITY: rte_flow_action_type = 14;
+pub const RTE_FLOW_ACTION_TYPE_OF_DEC_NW_TTL: rte_flow_action_type = 15;
+pub const RTE_FLOW_ACTION_TYPE_OF_POP_VLAN: rte_flow_action_type = 16;
+pub const RTE_FLOW_ACTION_TYPE_OF_PUSH_VLAN: rte_flow_action_type = 17;
+pub const RTE_FLOW_ACTION_TYPE_OF_SET_VLAN_VID: rte_flow_action_type = 18;
+pub const RTE_FLOW_ACTION_TYPE_OF_SET_VLAN_PCP: rte_flow_action_type = 19;
+pub const RTE_FLOW_ACTION_TYPE_OF_POP_MPLS: rte_flow_action_type = 20;
+pub const RTE_FLOW_ACTION_TYPE_OF_PUSH_MPLS: rte_flow_action_type = 21;
+pub const RTE_FLOW_ACTION_TYPE_VXLAN_ENCAP: rte_flow_action_type = 22;
+pub const RTE_FLOW_ACTION_TYPE_VXLAN_DECAP: rte_flow_action_type = 23;
+pub const RTE_FLOW_ACTION_TYPE_NVGRE_ENCAP: rte_flow_action_type = 24;
+pub const RTE_FLOW_ACTION_TYPE_NVGRE_DECAP: rte_flow_action_type = 25;
+pub const RTE_FLOW_ACTION_TYPE_RAW_ENCAP: rte_flow_action_type = 26;
+pub const RTE_FLOW_ACTION_TYPE_RAW_DECAP: rte_flow_action_type = 27;
+pub const RTE_FLOW_ACTION_TYPE_SET_IPV4_SRC: rte_flow_action_type = 28;
+pub const RTE_FLOW_ACTION_TYPE_SET_IPV4_DST: rte_flow_action_type = 29;
+pub const RTE_FLOW_ACTION_TYPE_SET_IPV6_SRC: rte_flow_action_type = 30;
+pub const RTE_FLOW_ACTION_TYPE_SET_IPV6_DST: rte_flow_action_type = 31;
+pub const RTE_FLOW_ACTION_TYPE_SET_TP_SRC: rte_flow_action_type = 32;
+pub const RTE_FLOW_ACTION_TYPE_SET_TP_DST: rte_flow_action_type = 33;
+pub const RTE_FLOW_ACTION_TYPE_MAC_SWAP: rte_flow_action_type = 34;
+pub const RTE_FLOW_ACTION_TYPE_DEC_TTL: rte_flow_action_type = 35;
+pub const RTE_FLOW_ACTION_TYPE_SET_TTL: rte_flow_action_type = 36;
+pub const RTE_FLOW_ACTION_TYPE_SET_MAC_SRC: rte_flow_action_type = 37;
+pub const RTE_FLOW_ACTION_TYPE_SET_MAC_DST: rte_flow_action_type = 38;
+pub const RTE_FLOW_ACTION_TYPE_INC_TCP_SEQ: rte_flow_action_type = 39;
+pub const RTE_FLOW_ACTION_TYPE_DEC_TCP_SEQ: rte_flow_action_type = 40;
+pub const RTE_FLOW_ACTION_TYPE_INC_TCP_ACK: rte_flow_action_type = 41;
+pub const RTE_FLOW_ACTION_TYPE_DEC_TCP_ACK: rte_flow_action_type = 42;
+pub const RTE_FLOW_ACTION_TYPE_SET_TAG: rte_flow_action_type = 43;
+pub const RTE_FLOW_ACTION_TYPE_SET_META: rte_flow_action_type = 44;
+pub const RTE_FLOW_ACTION_TYPE_SET_IPV4_DSCP: rte_flow_action_type = 45;
+pub const RTE_FLOW_ACTION_TYPE_SET_IPV6_DSCP: rte_flow_action_type = 46;
+pub const RTE_FLOW_ACTION_TYPE_AGE: rte_flow_action_type = 47;
+pub const RTE_FLOW_ACTION_TYPE_SAMPLE: rte_flow_action_type = 48;
+pub const RTE_FLOW_ACTION_TYPE_SHARED: rte_flow_action_type = 49;
+pub const RTE_FLOW_ACTION_TYPE_MODIFY_FIELD: rte_flow_action_type = 50;
+pub const RTE_FLOW_ACTION_TYPE_INDIRECT: rte_flow_action_type = 51;
+pub const RTE_FLOW_ACTION_TYPE_CONNTRACK: rte_flow_action_type = 52;
+pub const RTE_FLOW_ACTION_TYPE_METER_COLOR: rte_flow_action_type = 53;
+pub const RTE_FLOW_ACTION_TYPE_PORT_REPRESENTOR: rte_flow_action_type = 54;
+pub const RTE_FLOW_ACTION_TYPE_REPRESENTED_PORT: rte_flow_action_type = 55;
+pub const RTE_FLOW_ACTION_TYPE_METER_MARK: rte_flow_action_type = 56;
+pub const RTE_FLOW_ACTION_TYPE_SEND_TO_KERNEL: rte_flow_action_type = 57;
+pub type rte_flow_action_type = ::core::ffi::c_uint;
+#[repr(C)]
+#[derive(Debug, Default, Copy, Clone)]
+pub struct rte_flow_action_mark {
+    pub id: u32,
+}
+#[repr(C)]
+#[derive(Debug, Default, Copy, Clone)]
+pub struct rte_flow_action_jump {
+    pub group: u32,
+}
+#[repr(C)]
+#[derive(Debug, Default, Copy, Clone)]
+pub struct rte_flow_action_queue {
+    pub index: u16,
+}
+#[repr(C)]
+#[derive(Debug, Default, Copy, Clone)]
+pub struct rte_flow_action_count {
+    pub id: u32,
+}
+#[repr(C)]
+#[derive(Debug, Default, Copy, Clone)]
+pub struct rte_flow_query_count {
+    pub _bitfield_1: __BindgenBitfieldUnit<[u8; 4usize]>,
+    pub hits: u64,
+    pub bytes: u64,
+}
+impl rte_flow_query_count {
+    #[inline]
+    #[allow(unnecessary_transmutes)]
+    pub fn reset(&self) -> u32 {
+        unsafe {
+            ::core::mem::transmute(self._bitfield_1.get_const::<0usize, 1u8>() as u32)
+        }
+    }
+    #[inline]
+    #[allow(unnecessary_transmutes)]
+    pub fn set_reset(&mut self, val: u32) {
+        unsafe {
+            let val: u32 = ::core::mem::transmute(val);
+            self._bitfield_1.set_const::<0usize, 1u8>(val as u64)
+        }
+    }
+    #[inline]
+    #[allow(unnecessary_transmutes)]
+    pub unsafe fn reset_raw(this: *const Self) -> u32 {
+        unsafe {
+            ::core::mem::transmute(
+                <__BindgenBitfieldUnit<
+                    [u8; 4usize],
+                >>::raw_get_const::<
+                    0usize,
+                    1u8,
+                >(::core::ptr::addr_of!((*this)._bitfield_1)) as u32,
+            )
+        }
+    }
+    #[inline]
+    #[allow(unnecessary_transmutes)]
+    pub unsafe fn set_reset_raw(this: *mut Self, val: u32) {
+        unsafe {
+            let val: u32 = ::core::mem::transmute(val);
+            <__BindgenBitfieldUnit<
+                [u8; 4usize],
+            >>::raw_set_const::<
+                0usize,
+                1u8,
+            >(::core::ptr::addr_of_mut!((*this)._bitfield_1), val as u64)
+        }
+    }
+    #[inline]
+    #[allow(unnecessary_transmutes)]
+    pub fn hits_set(&self) -> u32 {
+        unsafe {
+            ::core::mem::transmute(self._bitfield_1.get_const::<1usize, 1u8>() as u32)
+        }
+    }
+    #[inline]
+    #[allow(unnecessary_transmutes)]
+    pub fn set_hits_set(&mut self, val: u32) {
+        unsafe {
+            let val: u32 = ::core::mem::transmute(val);
+            self._bitfield_1.set_const::<1usize, 1u8>(val as u64)
+        }
+    }
+    #[inline]
+    #[allow(unnecessary_transmutes)]
+    pub unsafe fn hits_set_raw(this: *const Self) -> u32 {
+        unsafe {
+            ::core::mem::transmute(
+                <__BindgenBitfieldUnit<
+                    [u8; 4usize],
+                >>::raw_get_const::<
+                    1usize,
+                    1u8,
+                >(::core::ptr::addr_of!((*this)._bitfield_1)) as u32,
+            )
+        }
+    }
+    #[inline]
+    #[allow(unnecessary_transmutes)]
+    pub unsafe fn set_hits_set_raw(this: *mut Self, val: u32) {
+        unsafe {
+            let val: u32 = ::core::mem::transmute(val);
+            <__BindgenBitfieldUnit<
+                [u8; 4usize],
+            >>::raw_set_const::<
+                1usize,
+                1u8,
+            >(::core::ptr::addr_of_mut!((*this)._bitfield_1), val as u64)
+        }
+    }
+    #[inline]
+    #[allow(unnecessary_transmutes)]
+    pub fn bytes_set(&self) -> u32 {
+        unsafe {
+            ::core::mem::transmute(self._bitfield_1.get_const::<2usize, 1u8>() as u32)
+        }
+    }
+    #[inline]
+    #[allow(unnecessary_transmutes)]
+    pub fn set_bytes_set(&mut self, val: u32) {
+        unsafe {
+            let val: u32 = ::core::mem::transmute(val);
+            self._bitfield_1.set_const::<2usize, 1u8>(val as u64)
+        }
+    }
+    #[inline]
+    #[allow(unnecessary_transmutes)]
+    pub unsafe fn bytes_set_raw(this: *const Self) -> u32 {
+        unsafe {
+            ::core::mem::transmute(
+                <__BindgenBitfieldUnit<
+                    [u8; 4usize],
+                >>::raw_get_const::<
+                    2usize,
+                    1u8,
+                >(::core::ptr::addr_of!((*this)._bitfield_1)) as u32,
+            )
+        }
+    }
+    #[inline]
+    #[allow(unnecessary_transmutes)]
+    pub unsafe fn set_bytes_set_raw(this: *mut Self, val: u32) {
+        unsafe {
+            let val: u32 = ::core::mem::transmute(val);
+            <__BindgenBitfieldUnit<
+                [u8; 4usize],
+            >>::raw_set_const::<
+                2usize,
+                1u8,
+            >(::core::ptr::addr_of_mut!((*this)._bitfield_1), val as u64)
+        }
+    }
+    #[inline]
+    #[allow(unnecessary_transmutes)]
+    pub fn reserved(&self) -> u32 {
+        unsafe {
+            ::core::mem::transmute(self._bitfield_1.get_const::<3usize, 29u8>() as u32)
+        }
+    }
+    #[inline]
+    #[allow(unnecessary_transmutes)]
+    pub fn set_reserved(&mut self, val: u32) {
+        unsafe {
+            let val: u32 = ::core::mem::transmute(val);
+            self._bitfield_1.set_const::<3usize, 29u8>(val as u64)
+        }
+    }
+    #[inline]
+    #[allow(unnecessary_transmutes)]
+    pub unsafe fn reserved_raw(this: *const Self) -> u32 {
+        unsafe {
+            ::core::mem::transmute(
+                <__BindgenBitfieldUnit<
+                    [u8; 4usize],
+                >>::raw_get_const::<
+                    3usize,
+                    29u8,
+                >(::core::ptr::addr_of!((*this)._bitfield_1)) as u32,
+            )
+        }
+    }
+    #[inline]
+    #[allow(unnecessary_transmutes)]
+    pub unsafe fn set_reserved_raw(this: *mut Self, val: u32) {
+        unsafe {
+            let val: u32 = ::core::mem::transmute(val);
+            <__BindgenBitfieldUnit<
+                [u8; 4usize],
+            >>::raw_set_const::<
+                3usize,
+                29u8,
+            >(::core::ptr::addr_of_mut!((*this)._bitfield_1), val as u64)
+        }
+    }
+    #[inline]
+    #[allow(unnecessary_transmutes)]
+    pub fn new_bitfield_1(
+        reset: u32,
+        hits_set: u32,
+        bytes_set: u32,
+        reserved: u32,
+    ) -> __BindgenBitfieldUnit<[u8; 4usize]> {
+        let mut __bindgen_bitfield_unit: __BindgenBitfieldUnit<[u8; 4usize]> = Default::default();
+        __bindgen_bitfield_unit
+            .set_const::<
+                0usize,
+                1u8,
+            >({
+                let reset: u32 = unsafe { ::core::mem::transmute(reset) };
+                reset as u64
+            });
+        __bindgen_bitfield_unit
+            .set_const::<
+                1usize,
+                1u8,
+            >({
+                let hits_set: u32 = unsafe { ::core::mem::transmute(hits_set) };
+                hits_set as u64
+            });
+        __bindgen_bitfield_unit
+            .set_const::<
+                2usize,
+                1u8,
+            >({
+                let bytes_set: u32 = unsafe { ::core::mem::transmute(bytes_set) };
+                bytes_set as u64
+            });
+        __bindgen_bitfield_unit
+            .set_const::<
+                3usize,
+                29u8,
+            >({
+                let reserved: u32 = unsafe { ::core::mem::transmute(reserved) };
+                reserved as u64
+            });
+        __bindgen_bitfield_unit
+    }
+}
+pub const RTE_ETH_HASH_FUNCTION_DEFAULT: rte_eth_hash_function = 0;
+pub const RTE_ETH_HASH_FUNCTION_TOEPLITZ: rte_eth_hash_function = 1;
+pub const RTE_ETH_HASH_FUNCTION_SIMPLE_XOR: rte_eth_hash_function = 2;
+pub const RTE_ETH_HASH_FUNCTION_SYMMETRIC_TOEPLITZ: rte_eth_hash_function = 3;
+pub const RTE_ETH_HASH_FUNCTION_MAX: rte_eth_hash_function = 4;
+pub type rte_eth_hash_function = ::core::ffi::c_uint;
+#[repr(C)]
+#[derive(Debug, Copy, Clone)]
+pub struct rte_flow_action_rss {
+    pub func: rte_eth_hash_function,
+    pub level: u32,
+    pub types: u64,
+    pub key_len: u32,
+    pub queue_num: u32,
+    pub key: *const u8,
+    pub queue: *const u16,
+}
+impl Default for rte_flow_action_rss {
+    fn default() -> Self {
+        let mut s = ::core::mem::MaybeUninit::<Self>::uninit();
+        unsafe {
+            ::core::ptr::write_bytes(s.as_mut_ptr(), 0, 1);
+            s.assume_init()
+        }
+    }
+}
+#[repr(C)]
+#[derive(Debug, Copy, Clone)]
+pub struct rte_flow_action {
+    pub type_: rte_flow_action_type,
+    pub conf: *const ::core::ffi::c_void,
+}
+impl Default for rte_flow_action {
+    fn default() -> Self {
+        let mut s = ::core::mem::MaybeUninit::<Self>::uninit();
+        unsafe {
+            ::core::ptr::write_bytes(s.as_mut_ptr(), 0, 1);
+            s.assume_init()
+        }
+    }
+}
+#[repr(C)]
+#[derive(Debug)]
+pub struct rte_flow {
+    _unused: [u8; 0],
+}
+pub const RTE_FLOW_ERROR_TYPE_NONE: rte_flow_error_type = 0;
+pub const RTE_FLOW_ERROR_TYPE_UNSPECIFIED: rte_flow_error_type = 1;
+pub const RTE_FLOW_ERROR_TYPE_HANDLE: rte_flow_error_type = 2;
+pub const RTE_FLOW_ERROR_TYPE_ATTR_GROUP: rte_flow_error_type = 3;
+pub const RTE_FLOW_ERROR_TYPE_ATTR_PRIORITY: rte_flow_error_type = 4;
+pub const RTE_FLOW_ERROR_TYPE_ATTR_INGRESS: rte_flow_error_type = 5;
+pub const RTE_FLOW_ERROR_TYPE_ATTR_EGRESS: rte_flow_error_type = 6;
+pub const RTE_FLOW_ERROR_TYPE_ATTR_TRANSFER: rte_flow_error_type = 7;
+pub const RTE_FLOW_ERROR_TYPE_ATTR: rte_flow_error_type = 8;
+pub const RTE_FLOW_ERROR_TYPE_ITEM_NUM: rte_flow_error_type = 9;
+pub const RTE_FLOW_ERROR_TYPE_ITEM_SPEC: rte_flow_error_type = 10;
+pub const RTE_FLOW_ERROR_TYPE_ITEM_LAST: rte_flow_error_type = 11;
+pub const RTE_FLOW_ERROR_TYPE_ITEM_MASK: rte_flow_error_type = 12;
+pub const RTE_FLOW_ERROR_TYPE_ITEM: rte_flow_error_type = 13;
+pub const RTE_FLOW_ERROR_TYPE_ACTION_NUM: rte_flow_error_type = 14;
+pub const RTE_FLOW_ERROR_TYPE_ACTION_CONF: rte_flow_error_type = 15;
+pub const RTE_FLOW_ERROR_TYPE_ACTION: rte_flow_error_type = 16;
+pub const RTE_FLOW_ERROR_TYPE_STATE: rte_flow_error_type = 17;
+pub type rte_flow_error_type = ::core::ffi::c_uint;
+#[repr(C)]
+#[derive(Debug, Copy, Clone)]
+pub struct rte_flow_error {
+    pub type_: rte_flow_error_type,
+    pub cause: *const ::core::ffi::c_void,
+    pub message: *const ::core::ffi::c_char,
+}
+impl Default for rte_flow_error {
+    fn default() -> Self {
+        let mut s = ::core::mem::MaybeUninit::<Self>::uninit();
+        unsafe {
+            ::core::ptr::write_bytes(s.as_mut_ptr(), 0, 1);
+            s.assume_init()
+        }
+    }
 }
 #[repr(C)]
 #[derive(Debug, Default, Copy, Clone)]
@@ -4486,12 +5407,85 @@ impl Default for rte_eth_cman_config {
         }
     }
 }
+pub const DPDK_RS_EVENT_RESET: u32 = 1;
+pub const DPDK_RS_EVENT_REMOVED: u32 = 2;
+pub const DPDK_RS_EVENT_RECOVERING: u32 = 3;
+pub const DPDK_RS_EVENT_RECOVERED: u32 = 4;
+pub type dpdk_rs_port_event_sink = ::core::option::Option<
+    unsafe extern "C" fn(port_id: u16, event: u32),
+>;
+pub type dpdk_rs_removal_sink = ::core::option::Option<
+    unsafe extern "C" fn(device_name: *const ::core::ffi::c_char),
+>;
+pub const DPDK_RS_LCORE_ID_ANY: u32 = 4294967295;
+pub const DPDK_RS_SOCKET_ID_ANY: ::core::ffi::c_int = -1;
+pub type dpdk_rs_log_sink = ::core::option::Option<
+    unsafe extern "C" fn(level: u32, text: *const ::core::ffi::c_char, length: usize),
+>;
+#[repr(C)]
+#[derive(Debug, Copy, Clone)]
+pub struct dpdk_rs_mbuf {
+    pub buf_addr: *mut u8,
+    pub buf_iova: u64,
+    pub data_off: u16,
+    pub refcnt: u16,
+    pub nb_segs: u16,
+    pub port: u16,
+    pub ol_flags: u64,
+    pub packet_type: u32,
+    pub pkt_len: u32,
+    pub data_len: u16,
+    pub vlan_tci: u16,
+    pub rss_hash: u32,
+    pub hash_rest: u32,
+    pub vlan_tci_outer: u16,
+    pub buf_len: u16,
+    pub pool: *mut rte_mempool,
+    pub next: *mut dpdk_rs_mbuf,
+    pub tx_offload: u64,
+}
+impl Default for dpdk_rs_mbuf {
+    fn default() -> Self {
+        let mut s = ::core::mem::MaybeUninit::<Self>::uninit();
+        unsafe {
+            ::core::ptr::write_bytes(s.as_mut_ptr(), 0, 1);
+            s.assume_init()
+        }
+    }
+}
+pub const DPDK_RS_MBUF_RX_RSS_HASH: u64 = 2;
+pub const DPDK_RS_MBUF_RX_VLAN_STRIPPED: u64 = 64;
+pub const DPDK_RS_MBUF_RX_IP_CKSUM_GOOD: u64 = 128;
+pub const DPDK_RS_MBUF_RX_IP_CKSUM_BAD: u64 = 16;
+pub const DPDK_RS_MBUF_RX_L4_CKSUM_GOOD: u64 = 256;
+pub const DPDK_RS_MBUF_RX_L4_CKSUM_BAD: u64 = 8;
+pub const DPDK_RS_MBUF_TX_IPV4: u64 = 36028797018963968;
+pub const DPDK_RS_MBUF_TX_IPV6: u64 = 72057594037927936;
+pub const DPDK_RS_MBUF_TX_IP_CKSUM: u64 = 18014398509481984;
+pub const DPDK_RS_MBUF_TX_TCP_CKSUM: u64 = 4503599627370496;
+pub const DPDK_RS_MBUF_TX_UDP_CKSUM: u64 = 13510798882111488;
+pub const DPDK_RS_MBUF_TX_TCP_SEG: u64 = 1125899906842624;
+pub const DPDK_RS_MBUF_TX_VLAN: u64 = 144115188075855872;
+pub const DPDK_RS_MBUF_TX_OFFLOAD_MASK: u64 = 2305840810190438400;
+pub const DPDK_RS_MBUF_EXTERNAL: u64 = 2305843009213693952;
+pub const DPDK_RS_MBUF_INDIRECT: u64 = 4611686018427387904;
+pub const DPDK_RS_L2_LEN_SHIFT: u32 = 0;
+pub const DPDK_RS_L3_LEN_SHIFT: u32 = 7;
+pub const DPDK_RS_L4_LEN_SHIFT: u32 = 16;
+pub const DPDK_RS_TSO_SEGSZ_SHIFT: u32 = 24;
+pub const DPDK_RS_POOL_CACHE_SIZE_OFFSET: usize = 68;
+pub const DPDK_RS_POOL_LOCAL_CACHE_OFFSET: usize = 96;
+pub const DPDK_RS_CACHE_OBJS_OFFSET: usize = 64;
+pub const DPDK_RS_CACHE_SIZEOF: usize = 8256;
 pub const DPDK_RS_RX_OFFLOAD_VLAN_STRIP: u64 = 1;
 pub const DPDK_RS_RX_OFFLOAD_IPV4_CKSUM: u64 = 2;
 pub const DPDK_RS_RX_OFFLOAD_UDP_CKSUM: u64 = 4;
 pub const DPDK_RS_RX_OFFLOAD_TCP_CKSUM: u64 = 8;
 pub const DPDK_RS_RX_OFFLOAD_SCATTER: u64 = 8192;
 pub const DPDK_RS_RX_OFFLOAD_RSS_HASH: u64 = 524288;
+pub const DPDK_RS_RX_OFFLOAD_TCP_LRO: u64 = 16;
+pub const DPDK_RS_RX_OFFLOAD_VLAN_FILTER: u64 = 512;
+pub const DPDK_RS_RX_OFFLOAD_TIMESTAMP: u64 = 16384;
 pub const DPDK_RS_TX_OFFLOAD_VLAN_INSERT: u64 = 1;
 pub const DPDK_RS_TX_OFFLOAD_IPV4_CKSUM: u64 = 2;
 pub const DPDK_RS_TX_OFFLOAD_UDP_CKSUM: u64 = 4;
@@ -4518,6 +5512,27 @@ pub const DPDK_RS_RSS_L2_PAYLOAD: u64 = 16384;
 pub const DPDK_RS_RSS_IP: u64 = 41868;
 pub const DPDK_RS_RSS_TCP: u64 = 66576;
 pub const DPDK_RS_RSS_UDP: u64 = 133152;
+pub const DPDK_RS_LINK_SPEED_FIXED: u64 = 1;
+pub const DPDK_RS_LINK_SPEED_10M_HD: u64 = 2;
+pub const DPDK_RS_LINK_SPEED_10M: u64 = 4;
+pub const DPDK_RS_LINK_SPEED_100M_HD: u64 = 8;
+pub const DPDK_RS_LINK_SPEED_100M: u64 = 16;
+pub const DPDK_RS_LINK_SPEED_1G: u64 = 32;
+pub const DPDK_RS_LINK_SPEED_2_5G: u64 = 64;
+pub const DPDK_RS_LINK_SPEED_5G: u64 = 128;
+pub const DPDK_RS_LINK_SPEED_10G: u64 = 256;
+pub const DPDK_RS_LINK_SPEED_20G: u64 = 512;
+pub const DPDK_RS_LINK_SPEED_25G: u64 = 1024;
+pub const DPDK_RS_LINK_SPEED_40G: u64 = 2048;
+pub const DPDK_RS_LINK_SPEED_50G: u64 = 4096;
+pub const DPDK_RS_LINK_SPEED_56G: u64 = 8192;
+pub const DPDK_RS_LINK_SPEED_100G: u64 = 16384;
+pub const DPDK_RS_LINK_SPEED_200G: u64 = 32768;
+pub const DPDK_RS_LINK_SPEED_400G: u64 = 65536;
+pub const DPDK_RS_PORT_NO_LIVE_MAC: u32 = 32;
+pub const DPDK_RS_VLAN_STRIP: ::core::ffi::c_int = 1;
+pub const DPDK_RS_DESCRIPTOR_DONE: ::core::ffi::c_int = 1;
+pub const DPDK_RS_DESCRIPTOR_UNAVAILABLE: ::core::ffi::c_int = 2;
 pub const DPDK_RS_PORT_NAME_SIZE: usize = 64;
 #[repr(C)]
 #[derive(Debug, Copy, Clone)]
@@ -4540,6 +5555,13 @@ impl Default for dpdk_rs_port_config {
             s.assume_init()
         }
     }
+}
+#[repr(C)]
+#[derive(Debug, Default, Copy, Clone)]
+pub struct dpdk_rs_port_extras {
+    pub link_speeds: u32,
+    pub lro_size: u32,
+    pub removal_interrupt: bool,
 }
 #[repr(C)]
 #[derive(Debug, Default, Copy, Clone)]
@@ -4614,6 +5636,40 @@ impl Default for rte_rcu_qsbr {
             s.assume_init()
         }
     }
+}
+pub type rte_rcu_qsbr_free_resource_t = ::core::option::Option<
+    unsafe extern "C" fn(
+        p: *mut ::core::ffi::c_void,
+        e: *mut ::core::ffi::c_void,
+        n: ::core::ffi::c_uint,
+    ),
+>;
+#[repr(C)]
+#[derive(Debug, Copy, Clone)]
+pub struct rte_rcu_qsbr_dq_parameters {
+    pub name: *const ::core::ffi::c_char,
+    pub flags: u32,
+    pub size: u32,
+    pub esize: u32,
+    pub trigger_reclaim_limit: u32,
+    pub max_reclaim_size: u32,
+    pub free_fn: rte_rcu_qsbr_free_resource_t,
+    pub p: *mut ::core::ffi::c_void,
+    pub v: *mut rte_rcu_qsbr,
+}
+impl Default for rte_rcu_qsbr_dq_parameters {
+    fn default() -> Self {
+        let mut s = ::core::mem::MaybeUninit::<Self>::uninit();
+        unsafe {
+            ::core::ptr::write_bytes(s.as_mut_ptr(), 0, 1);
+            s.assume_init()
+        }
+    }
+}
+#[repr(C)]
+#[derive(Debug)]
+pub struct rte_rcu_qsbr_dq {
+    _unused: [u8; 0],
 }
 pub type hash_sig_t = u32;
 pub type rte_hash_function = ::core::option::Option<
@@ -5026,6 +6082,440 @@ impl Default for dpdk_rs_timer {
         }
     }
 }
+pub const DPDK_RS_FLOW_FLAGGED: u64 = 4;
+pub const DPDK_RS_FLOW_MARKED: u64 = 8192;
+pub const DPDK_RS_FLOW_MARK_OFFSET: usize = 48;
+#[repr(C)]
+#[derive(Copy, Clone)]
+pub union dpdk_rs_flow_conf {
+    pub queue: rte_flow_action_queue,
+    pub rss: rte_flow_action_rss,
+    pub mark: rte_flow_action_mark,
+    pub jump: rte_flow_action_jump,
+    pub count: rte_flow_action_count,
+}
+impl Default for dpdk_rs_flow_conf {
+    fn default() -> Self {
+        let mut s = ::core::mem::MaybeUninit::<Self>::uninit();
+        unsafe {
+            ::core::ptr::write_bytes(s.as_mut_ptr(), 0, 1);
+            s.assume_init()
+        }
+    }
+}
+pub const DPDK_RS_GRO_HAS_IPV6: bool = false;
+#[repr(C)]
+#[derive(Copy, Clone)]
+pub union rte_acl_field_types {
+    pub u8_: u8,
+    pub u16_: u16,
+    pub u32_: u32,
+    pub u64_: u64,
+}
+impl Default for rte_acl_field_types {
+    fn default() -> Self {
+        let mut s = ::core::mem::MaybeUninit::<Self>::uninit();
+        unsafe {
+            ::core::ptr::write_bytes(s.as_mut_ptr(), 0, 1);
+            s.assume_init()
+        }
+    }
+}
+pub const RTE_ACL_FIELD_TYPE_MASK: _bindgen_ty_22 = 0;
+pub const RTE_ACL_FIELD_TYPE_RANGE: _bindgen_ty_22 = 1;
+pub const RTE_ACL_FIELD_TYPE_BITMASK: _bindgen_ty_22 = 2;
+pub type _bindgen_ty_22 = ::core::ffi::c_uint;
+#[repr(C)]
+#[derive(Debug, Default, Copy, Clone)]
+pub struct rte_acl_field_def {
+    pub type_: u8,
+    pub size: u8,
+    pub field_index: u8,
+    pub input_index: u8,
+    pub offset: u32,
+}
+#[repr(C)]
+#[derive(Debug, Copy, Clone)]
+pub struct rte_acl_config {
+    pub num_categories: u32,
+    pub num_fields: u32,
+    pub defs: [rte_acl_field_def; 64usize],
+    pub max_size: usize,
+}
+impl Default for rte_acl_config {
+    fn default() -> Self {
+        let mut s = ::core::mem::MaybeUninit::<Self>::uninit();
+        unsafe {
+            ::core::ptr::write_bytes(s.as_mut_ptr(), 0, 1);
+            s.assume_init()
+        }
+    }
+}
+#[repr(C)]
+#[derive(Copy, Clone)]
+pub struct rte_acl_field {
+    pub value: rte_acl_field_types,
+    pub mask_range: rte_acl_field_types,
+}
+impl Default for rte_acl_field {
+    fn default() -> Self {
+        let mut s = ::core::mem::MaybeUninit::<Self>::uninit();
+        unsafe {
+            ::core::ptr::write_bytes(s.as_mut_ptr(), 0, 1);
+            s.assume_init()
+        }
+    }
+}
+pub const RTE_ACL_TYPE_SHIFT: _bindgen_ty_23 = 29;
+pub const RTE_ACL_MAX_INDEX: _bindgen_ty_23 = 536870911;
+pub const RTE_ACL_MAX_PRIORITY: _bindgen_ty_23 = 536870911;
+pub const RTE_ACL_MIN_PRIORITY: _bindgen_ty_23 = 1;
+pub type _bindgen_ty_23 = ::core::ffi::c_uint;
+#[repr(C)]
+#[derive(Debug, Default, Copy, Clone)]
+pub struct rte_acl_rule_data {
+    pub category_mask: u32,
+    pub priority: i32,
+    pub userdata: u32,
+}
+#[repr(C)]
+pub struct rte_acl_rule {
+    pub data: rte_acl_rule_data,
+    pub field: __IncompleteArrayField<rte_acl_field>,
+}
+impl Default for rte_acl_rule {
+    fn default() -> Self {
+        let mut s = ::core::mem::MaybeUninit::<Self>::uninit();
+        unsafe {
+            ::core::ptr::write_bytes(s.as_mut_ptr(), 0, 1);
+            s.assume_init()
+        }
+    }
+}
+#[repr(C)]
+#[derive(Debug, Copy, Clone)]
+pub struct rte_acl_param {
+    pub name: *const ::core::ffi::c_char,
+    pub socket_id: ::core::ffi::c_int,
+    pub rule_size: u32,
+    pub max_rule_num: u32,
+}
+impl Default for rte_acl_param {
+    fn default() -> Self {
+        let mut s = ::core::mem::MaybeUninit::<Self>::uninit();
+        unsafe {
+            ::core::ptr::write_bytes(s.as_mut_ptr(), 0, 1);
+            s.assume_init()
+        }
+    }
+}
+#[repr(C)]
+#[derive(Debug)]
+pub struct rte_acl_ctx {
+    _unused: [u8; 0],
+}
+pub const RTE_ACL_CLASSIFY_DEFAULT: rte_acl_classify_alg = 0;
+pub const RTE_ACL_CLASSIFY_SCALAR: rte_acl_classify_alg = 1;
+pub const RTE_ACL_CLASSIFY_SSE: rte_acl_classify_alg = 2;
+pub const RTE_ACL_CLASSIFY_AVX2: rte_acl_classify_alg = 3;
+pub const RTE_ACL_CLASSIFY_NEON: rte_acl_classify_alg = 4;
+pub const RTE_ACL_CLASSIFY_ALTIVEC: rte_acl_classify_alg = 5;
+pub const RTE_ACL_CLASSIFY_AVX512X16: rte_acl_classify_alg = 6;
+pub const RTE_ACL_CLASSIFY_AVX512X32: rte_acl_classify_alg = 7;
+pub type rte_acl_classify_alg = ::core::ffi::c_uint;
+#[repr(C)]
+#[derive(Debug, Default, Copy, Clone)]
+pub struct rte_gro_param {
+    pub gro_types: u64,
+    pub max_flow_num: u16,
+    pub max_item_per_flow: u16,
+    pub socket_id: u16,
+}
+#[repr(C)]
+#[derive(Debug, Copy, Clone)]
+pub struct rte_gso_ctx {
+    pub direct_pool: *mut rte_mempool,
+    pub indirect_pool: *mut rte_mempool,
+    pub flag: u64,
+    pub gso_types: u32,
+    pub gso_size: u16,
+}
+impl Default for rte_gso_ctx {
+    fn default() -> Self {
+        let mut s = ::core::mem::MaybeUninit::<Self>::uninit();
+        unsafe {
+            ::core::ptr::write_bytes(s.as_mut_ptr(), 0, 1);
+            s.assume_init()
+        }
+    }
+}
+#[repr(C)]
+#[derive(Debug, Copy, Clone)]
+pub struct rte_ip_frag_death_row {
+    pub cnt: u32,
+    pub row: [*mut rte_mbuf; 288usize],
+}
+impl Default for rte_ip_frag_death_row {
+    fn default() -> Self {
+        let mut s = ::core::mem::MaybeUninit::<Self>::uninit();
+        unsafe {
+            ::core::ptr::write_bytes(s.as_mut_ptr(), 0, 1);
+            s.assume_init()
+        }
+    }
+}
+#[repr(C)]
+#[derive(Debug)]
+pub struct rte_ip_frag_tbl {
+    _unused: [u8; 0],
+}
+#[repr(C)]
+#[derive(Debug, Default, Copy, Clone)]
+pub struct ebpf_insn {
+    pub code: u8,
+    pub _bitfield_1: __BindgenBitfieldUnit<[u8; 1usize]>,
+    pub off: i16,
+    pub imm: i32,
+}
+impl ebpf_insn {
+    #[inline]
+    #[allow(unnecessary_transmutes)]
+    pub fn dst_reg(&self) -> u8 {
+        unsafe {
+            ::core::mem::transmute(self._bitfield_1.get_const::<0usize, 4u8>() as u8)
+        }
+    }
+    #[inline]
+    #[allow(unnecessary_transmutes)]
+    pub fn set_dst_reg(&mut self, val: u8) {
+        unsafe {
+            let val: u8 = ::core::mem::transmute(val);
+            self._bitfield_1.set_const::<0usize, 4u8>(val as u64)
+        }
+    }
+    #[inline]
+    #[allow(unnecessary_transmutes)]
+    pub unsafe fn dst_reg_raw(this: *const Self) -> u8 {
+        unsafe {
+            ::core::mem::transmute(
+                <__BindgenBitfieldUnit<
+                    [u8; 1usize],
+                >>::raw_get_const::<
+                    0usize,
+                    4u8,
+                >(::core::ptr::addr_of!((*this)._bitfield_1)) as u8,
+            )
+        }
+    }
+    #[inline]
+    #[allow(unnecessary_transmutes)]
+    pub unsafe fn set_dst_reg_raw(this: *mut Self, val: u8) {
+        unsafe {
+            let val: u8 = ::core::mem::transmute(val);
+            <__BindgenBitfieldUnit<
+                [u8; 1usize],
+            >>::raw_set_const::<
+                0usize,
+                4u8,
+            >(::core::ptr::addr_of_mut!((*this)._bitfield_1), val as u64)
+        }
+    }
+    #[inline]
+    #[allow(unnecessary_transmutes)]
+    pub fn src_reg(&self) -> u8 {
+        unsafe {
+            ::core::mem::transmute(self._bitfield_1.get_const::<4usize, 4u8>() as u8)
+        }
+    }
+    #[inline]
+    #[allow(unnecessary_transmutes)]
+    pub fn set_src_reg(&mut self, val: u8) {
+        unsafe {
+            let val: u8 = ::core::mem::transmute(val);
+            self._bitfield_1.set_const::<4usize, 4u8>(val as u64)
+        }
+    }
+    #[inline]
+    #[allow(unnecessary_transmutes)]
+    pub unsafe fn src_reg_raw(this: *const Self) -> u8 {
+        unsafe {
+            ::core::mem::transmute(
+                <__BindgenBitfieldUnit<
+                    [u8; 1usize],
+                >>::raw_get_const::<
+                    4usize,
+                    4u8,
+                >(::core::ptr::addr_of!((*this)._bitfield_1)) as u8,
+            )
+        }
+    }
+    #[inline]
+    #[allow(unnecessary_transmutes)]
+    pub unsafe fn set_src_reg_raw(this: *mut Self, val: u8) {
+        unsafe {
+            let val: u8 = ::core::mem::transmute(val);
+            <__BindgenBitfieldUnit<
+                [u8; 1usize],
+            >>::raw_set_const::<
+                4usize,
+                4u8,
+            >(::core::ptr::addr_of_mut!((*this)._bitfield_1), val as u64)
+        }
+    }
+    #[inline]
+    #[allow(unnecessary_transmutes)]
+    pub fn new_bitfield_1(
+        dst_reg: u8,
+        src_reg: u8,
+    ) -> __BindgenBitfieldUnit<[u8; 1usize]> {
+        let mut __bindgen_bitfield_unit: __BindgenBitfieldUnit<[u8; 1usize]> = Default::default();
+        __bindgen_bitfield_unit
+            .set_const::<
+                0usize,
+                4u8,
+            >({
+                let dst_reg: u8 = unsafe { ::core::mem::transmute(dst_reg) };
+                dst_reg as u64
+            });
+        __bindgen_bitfield_unit
+            .set_const::<
+                4usize,
+                4u8,
+            >({
+                let src_reg: u8 = unsafe { ::core::mem::transmute(src_reg) };
+                src_reg as u64
+            });
+        __bindgen_bitfield_unit
+    }
+}
+pub const RTE_BPF_ARG_UNDEF: rte_bpf_arg_type = 0;
+pub const RTE_BPF_ARG_RAW: rte_bpf_arg_type = 1;
+pub const RTE_BPF_ARG_PTR: rte_bpf_arg_type = 16;
+pub const RTE_BPF_ARG_PTR_MBUF: rte_bpf_arg_type = 17;
+pub const RTE_BPF_ARG_RESERVED: rte_bpf_arg_type = 18;
+pub type rte_bpf_arg_type = ::core::ffi::c_uint;
+#[repr(C)]
+#[derive(Debug, Copy, Clone)]
+pub struct rte_bpf_arg {
+    pub type_: rte_bpf_arg_type,
+    pub size: usize,
+    pub buf_size: usize,
+}
+impl Default for rte_bpf_arg {
+    fn default() -> Self {
+        let mut s = ::core::mem::MaybeUninit::<Self>::uninit();
+        unsafe {
+            ::core::ptr::write_bytes(s.as_mut_ptr(), 0, 1);
+            s.assume_init()
+        }
+    }
+}
+pub const RTE_BPF_XTYPE_FUNC: rte_bpf_xtype = 0;
+pub const RTE_BPF_XTYPE_VAR: rte_bpf_xtype = 1;
+pub type rte_bpf_xtype = ::core::ffi::c_uint;
+#[repr(C)]
+#[derive(Copy, Clone)]
+pub struct rte_bpf_xsym {
+    pub name: *const ::core::ffi::c_char,
+    pub type_: rte_bpf_xtype,
+    pub __bindgen_anon_1: rte_bpf_xsym__bindgen_ty_1,
+}
+#[repr(C)]
+#[derive(Copy, Clone)]
+pub union rte_bpf_xsym__bindgen_ty_1 {
+    pub func: rte_bpf_xsym__bindgen_ty_1__bindgen_ty_1,
+    pub var: rte_bpf_xsym__bindgen_ty_1__bindgen_ty_2,
+}
+#[repr(C)]
+#[derive(Debug, Copy, Clone)]
+pub struct rte_bpf_xsym__bindgen_ty_1__bindgen_ty_1 {
+    pub val: ::core::option::Option<
+        unsafe extern "C" fn(
+            arg1: u64,
+            arg2: u64,
+            arg3: u64,
+            arg4: u64,
+            arg5: u64,
+        ) -> u64,
+    >,
+    pub nb_args: u32,
+    pub args: [rte_bpf_arg; 5usize],
+    pub ret: rte_bpf_arg,
+}
+impl Default for rte_bpf_xsym__bindgen_ty_1__bindgen_ty_1 {
+    fn default() -> Self {
+        let mut s = ::core::mem::MaybeUninit::<Self>::uninit();
+        unsafe {
+            ::core::ptr::write_bytes(s.as_mut_ptr(), 0, 1);
+            s.assume_init()
+        }
+    }
+}
+#[repr(C)]
+#[derive(Debug, Copy, Clone)]
+pub struct rte_bpf_xsym__bindgen_ty_1__bindgen_ty_2 {
+    pub val: *mut ::core::ffi::c_void,
+    pub desc: rte_bpf_arg,
+}
+impl Default for rte_bpf_xsym__bindgen_ty_1__bindgen_ty_2 {
+    fn default() -> Self {
+        let mut s = ::core::mem::MaybeUninit::<Self>::uninit();
+        unsafe {
+            ::core::ptr::write_bytes(s.as_mut_ptr(), 0, 1);
+            s.assume_init()
+        }
+    }
+}
+impl Default for rte_bpf_xsym__bindgen_ty_1 {
+    fn default() -> Self {
+        let mut s = ::core::mem::MaybeUninit::<Self>::uninit();
+        unsafe {
+            ::core::ptr::write_bytes(s.as_mut_ptr(), 0, 1);
+            s.assume_init()
+        }
+    }
+}
+impl Default for rte_bpf_xsym {
+    fn default() -> Self {
+        let mut s = ::core::mem::MaybeUninit::<Self>::uninit();
+        unsafe {
+            ::core::ptr::write_bytes(s.as_mut_ptr(), 0, 1);
+            s.assume_init()
+        }
+    }
+}
+#[repr(C)]
+#[derive(Debug, Copy, Clone)]
+pub struct rte_bpf_prm {
+    pub ins: *const ebpf_insn,
+    pub nb_ins: u32,
+    pub xsym: *const rte_bpf_xsym,
+    pub nb_xsym: u32,
+    pub prog_arg: rte_bpf_arg,
+}
+impl Default for rte_bpf_prm {
+    fn default() -> Self {
+        let mut s = ::core::mem::MaybeUninit::<Self>::uninit();
+        unsafe {
+            ::core::ptr::write_bytes(s.as_mut_ptr(), 0, 1);
+            s.assume_init()
+        }
+    }
+}
+pub const RTE_PDUMP_FLAG_RX: _bindgen_ty_24 = 1;
+pub const RTE_PDUMP_FLAG_TX: _bindgen_ty_24 = 2;
+pub const RTE_PDUMP_FLAG_RXTX: _bindgen_ty_24 = 3;
+pub const RTE_PDUMP_FLAG_PCAPNG: _bindgen_ty_24 = 4;
+pub type _bindgen_ty_24 = ::core::ffi::c_uint;
+#[repr(C)]
+#[derive(Debug, Default, Copy, Clone)]
+pub struct rte_pdump_stats {
+    pub accepted: u64,
+    pub filtered: u64,
+    pub nombuf: u64,
+    pub ringfull: u64,
+    pub reserved: [u64; 4usize],
+}
 #[repr(C)]
 #[derive(Debug, Default, Copy, Clone)]
 pub struct rte_class {
@@ -5033,6 +6523,16 @@ pub struct rte_class {
 }
 unsafe extern "C" {
     pub fn rte_version() -> *const ::core::ffi::c_char;
+    pub fn dpdk_rs_ipv4_cksum(ip: *const ::core::ffi::c_void) -> u16;
+    pub fn dpdk_rs_ipv4_udptcp_cksum(
+        ip: *const ::core::ffi::c_void,
+        transport: *const ::core::ffi::c_void,
+    ) -> u16;
+    pub fn dpdk_rs_ipv6_udptcp_cksum(
+        ip: *const ::core::ffi::c_void,
+        transport: *const ::core::ffi::c_void,
+    ) -> u16;
+    pub fn dpdk_rs_softrss(words: *mut u32, count: u32, key: *const u8) -> u32;
     pub fn rte_exit(
         exit_code: ::core::ffi::c_int,
         format: *const ::core::ffi::c_char,
@@ -5062,7 +6562,6 @@ unsafe extern "C" {
     ) -> ::core::ffi::c_int;
     pub fn rte_log_list_types(out: *mut FILE, prefix: *const ::core::ffi::c_char);
     pub fn rte_log_dump(f: *mut FILE);
-    pub fn rte_get_tsc_hz() -> u64;
     pub fn rte_dev_is_probed(dev: *const rte_device) -> ::core::ffi::c_int;
     pub fn rte_eal_hotplug_add(
         busname: *const ::core::ffi::c_char,
@@ -5075,6 +6574,7 @@ unsafe extern "C" {
         devname: *const ::core::ffi::c_char,
     ) -> ::core::ffi::c_int;
     pub fn rte_dev_remove(dev: *mut rte_device) -> ::core::ffi::c_int;
+    pub fn rte_strerror(errnum: ::core::ffi::c_int) -> *const ::core::ffi::c_char;
     pub fn rte_eal_process_type() -> rte_proc_type_t;
     pub fn rte_eal_iopl_init() -> ::core::ffi::c_int;
     pub fn rte_eal_init(
@@ -5098,7 +6598,6 @@ unsafe extern "C" {
         coremask: *const ::core::ffi::c_char,
         cores: *mut ::core::ffi::c_int,
     ) -> ::core::ffi::c_int;
-    pub fn rte_strerror(errnum: ::core::ffi::c_int) -> *const ::core::ffi::c_char;
     pub fn rte_eal_remote_launch(
         f: lcore_function_t,
         arg: *mut ::core::ffi::c_void,
@@ -5146,37 +6645,15 @@ unsafe extern "C" {
     pub fn rte_lcore_dump(f: *mut FILE);
     pub fn rte_thread_register() -> ::core::ffi::c_int;
     pub fn rte_thread_unregister();
+    pub fn rte_get_tsc_hz() -> u64;
+    pub fn rte_eth_iterator_init(
+        iter: *mut rte_dev_iterator,
+        devargs: *const ::core::ffi::c_char,
+    ) -> ::core::ffi::c_int;
+    pub fn rte_eth_iterator_next(iter: *mut rte_dev_iterator) -> u16;
+    pub fn rte_eth_iterator_cleanup(iter: *mut rte_dev_iterator);
     pub fn rte_eal_get_physmem_size() -> u64;
     pub fn rte_eal_using_phys_addrs() -> ::core::ffi::c_int;
-    pub fn rte_malloc(
-        type_: *const ::core::ffi::c_char,
-        size: usize,
-        align: ::core::ffi::c_uint,
-    ) -> *mut ::core::ffi::c_void;
-    pub fn rte_zmalloc(
-        type_: *const ::core::ffi::c_char,
-        size: usize,
-        align: ::core::ffi::c_uint,
-    ) -> *mut ::core::ffi::c_void;
-    pub fn rte_malloc_socket(
-        type_: *const ::core::ffi::c_char,
-        size: usize,
-        align: ::core::ffi::c_uint,
-        socket: ::core::ffi::c_int,
-    ) -> *mut ::core::ffi::c_void;
-    pub fn rte_zmalloc_socket(
-        type_: *const ::core::ffi::c_char,
-        size: usize,
-        align: ::core::ffi::c_uint,
-        socket: ::core::ffi::c_int,
-    ) -> *mut ::core::ffi::c_void;
-    pub fn rte_free(ptr: *mut ::core::ffi::c_void);
-    pub fn dpdk_rs_errno() -> ::core::ffi::c_int;
-    pub fn dpdk_rs_lcore_id() -> ::core::ffi::c_uint;
-    pub fn dpdk_rs_forget_lcore_id();
-    pub fn dpdk_rs_rdtsc() -> u64;
-    pub fn dpdk_rs_version() -> *const ::core::ffi::c_char;
-    pub fn dpdk_rs_log_to(sink: dpdk_rs_log_sink) -> ::core::ffi::c_int;
     pub fn rte_ring_get_memsize_elem(
         esize: ::core::ffi::c_uint,
         count: ::core::ffi::c_uint,
@@ -5422,6 +6899,7 @@ unsafe extern "C" {
         m: *const rte_mbuf,
         dump_len: ::core::ffi::c_uint,
     );
+    pub fn rte_eth_random_addr(addr: *mut u8);
     pub fn rte_mbuf_dynfield_register(
         params: *const rte_mbuf_dynfield,
     ) -> ::core::ffi::c_int;
@@ -5453,37 +6931,75 @@ unsafe extern "C" {
         field_offset: *mut ::core::ffi::c_int,
         tx_flag: *mut u64,
     ) -> ::core::ffi::c_int;
-    pub fn dpdk_rs_pktmbuf_alloc(pool: *mut rte_mempool) -> *mut rte_mbuf;
-    pub fn dpdk_rs_pktmbuf_alloc_bulk(
-        pool: *mut rte_mempool,
-        mbufs: *mut *mut rte_mbuf,
-        count: ::core::ffi::c_uint,
+    pub fn rte_meter_srtcm_profile_config(
+        p: *mut rte_meter_srtcm_profile,
+        params: *mut rte_meter_srtcm_params,
     ) -> ::core::ffi::c_int;
-    pub fn dpdk_rs_pktmbuf_free(mbuf: *mut rte_mbuf);
-    pub fn dpdk_rs_pktmbuf_free_bulk(
-        mbufs: *mut *mut rte_mbuf,
-        count: ::core::ffi::c_uint,
-    );
-    pub fn dpdk_rs_pktmbuf_mtod(mbuf: *const rte_mbuf) -> *mut ::core::ffi::c_void;
-    pub fn dpdk_rs_mbuf_dynfield_copy(to: *mut rte_mbuf, from: *const rte_mbuf);
-    pub fn dpdk_rs_raw_cksum(bytes: *const ::core::ffi::c_void, length: usize) -> u16;
-    pub fn dpdk_rs_packed_pool_create(
-        name: *const ::core::ffi::c_char,
-        count: ::core::ffi::c_uint,
-        cache_size: ::core::ffi::c_uint,
-        private_size: u16,
-        buffer_size: u16,
-        socket: ::core::ffi::c_int,
-    ) -> *mut rte_mempool;
-    pub fn dpdk_rs_mempool_zero(pool: *mut rte_mempool);
-    pub fn dpdk_rs_mempool_common_count(pool: *const rte_mempool) -> ::core::ffi::c_uint;
-    pub fn rte_eth_iterator_init(
-        iter: *mut rte_dev_iterator,
-        devargs: *const ::core::ffi::c_char,
+    pub fn rte_meter_trtcm_profile_config(
+        p: *mut rte_meter_trtcm_profile,
+        params: *mut rte_meter_trtcm_params,
     ) -> ::core::ffi::c_int;
-    pub fn rte_eth_iterator_next(iter: *mut rte_dev_iterator) -> u16;
-    pub fn rte_eth_iterator_cleanup(iter: *mut rte_dev_iterator);
-    pub fn rte_eth_random_addr(addr: *mut u8);
+    pub fn rte_meter_trtcm_rfc4115_profile_config(
+        p: *mut rte_meter_trtcm_rfc4115_profile,
+        params: *mut rte_meter_trtcm_rfc4115_params,
+    ) -> ::core::ffi::c_int;
+    pub fn rte_meter_srtcm_config(
+        m: *mut rte_meter_srtcm,
+        p: *mut rte_meter_srtcm_profile,
+    ) -> ::core::ffi::c_int;
+    pub fn rte_meter_trtcm_config(
+        m: *mut rte_meter_trtcm,
+        p: *mut rte_meter_trtcm_profile,
+    ) -> ::core::ffi::c_int;
+    pub fn rte_meter_trtcm_rfc4115_config(
+        m: *mut rte_meter_trtcm_rfc4115,
+        p: *mut rte_meter_trtcm_rfc4115_profile,
+    ) -> ::core::ffi::c_int;
+    #[link_name = "rte_meter_srtcm_color_blind_check_dpdk_rs"]
+    pub fn rte_meter_srtcm_color_blind_check(
+        m: *mut rte_meter_srtcm,
+        p: *mut rte_meter_srtcm_profile,
+        time: u64,
+        pkt_len: u32,
+    ) -> rte_color;
+    #[link_name = "rte_meter_srtcm_color_aware_check_dpdk_rs"]
+    pub fn rte_meter_srtcm_color_aware_check(
+        m: *mut rte_meter_srtcm,
+        p: *mut rte_meter_srtcm_profile,
+        time: u64,
+        pkt_len: u32,
+        pkt_color: rte_color,
+    ) -> rte_color;
+    #[link_name = "rte_meter_trtcm_color_blind_check_dpdk_rs"]
+    pub fn rte_meter_trtcm_color_blind_check(
+        m: *mut rte_meter_trtcm,
+        p: *mut rte_meter_trtcm_profile,
+        time: u64,
+        pkt_len: u32,
+    ) -> rte_color;
+    #[link_name = "rte_meter_trtcm_color_aware_check_dpdk_rs"]
+    pub fn rte_meter_trtcm_color_aware_check(
+        m: *mut rte_meter_trtcm,
+        p: *mut rte_meter_trtcm_profile,
+        time: u64,
+        pkt_len: u32,
+        pkt_color: rte_color,
+    ) -> rte_color;
+    #[link_name = "rte_meter_trtcm_rfc4115_color_blind_check_dpdk_rs"]
+    pub fn rte_meter_trtcm_rfc4115_color_blind_check(
+        m: *mut rte_meter_trtcm_rfc4115,
+        p: *mut rte_meter_trtcm_rfc4115_profile,
+        time: u64,
+        pkt_len: u32,
+    ) -> rte_color;
+    #[link_name = "rte_meter_trtcm_rfc4115_color_aware_check_dpdk_rs"]
+    pub fn rte_meter_trtcm_rfc4115_color_aware_check(
+        m: *mut rte_meter_trtcm_rfc4115,
+        p: *mut rte_meter_trtcm_rfc4115_profile,
+        time: u64,
+        pkt_len: u32,
+        pkt_color: rte_color,
+    ) -> rte_color;
     pub fn rte_eth_find_next_owned_by(port_id: u16, owner_id: u64) -> u64;
     pub fn rte_eth_find_next(port_id: u16) -> u16;
     pub fn rte_eth_find_next_of(port_id_start: u16, parent: *const rte_device) -> u16;
@@ -6036,6 +7552,98 @@ unsafe extern "C" {
         ptypes: *mut u32,
         num: ::core::ffi::c_int,
     ) -> ::core::ffi::c_int;
+    pub fn dpdk_rs_device_name(device: *const rte_device) -> *const ::core::ffi::c_char;
+    pub fn dpdk_rs_device_can_detach(device: *const rte_device) -> bool;
+    pub fn dpdk_rs_device_port_count(device: *const rte_device) -> ::core::ffi::c_uint;
+    pub fn dpdk_rs_port_id_hold(
+        name: *const ::core::ffi::c_char,
+    ) -> *mut ::core::ffi::c_void;
+    pub fn dpdk_rs_port_id_release(hold: *mut ::core::ffi::c_void);
+    pub fn dpdk_rs_heap_has_room(bytes: usize, socket: ::core::ffi::c_int) -> bool;
+    pub fn dpdk_rs_events_to(
+        port_sink: dpdk_rs_port_event_sink,
+        removal_sink: dpdk_rs_removal_sink,
+    ) -> ::core::ffi::c_int;
+    pub fn dpdk_rs_interrupt_on(
+        descriptor: ::core::ffi::c_int,
+        callback: ::core::option::Option<
+            unsafe extern "C" fn(arg1: *mut ::core::ffi::c_void),
+        >,
+    ) -> ::core::ffi::c_int;
+    pub fn dpdk_rs_driver_timers_run();
+    pub fn rte_malloc(
+        type_: *const ::core::ffi::c_char,
+        size: usize,
+        align: ::core::ffi::c_uint,
+    ) -> *mut ::core::ffi::c_void;
+    pub fn rte_zmalloc(
+        type_: *const ::core::ffi::c_char,
+        size: usize,
+        align: ::core::ffi::c_uint,
+    ) -> *mut ::core::ffi::c_void;
+    pub fn rte_malloc_socket(
+        type_: *const ::core::ffi::c_char,
+        size: usize,
+        align: ::core::ffi::c_uint,
+        socket: ::core::ffi::c_int,
+    ) -> *mut ::core::ffi::c_void;
+    pub fn rte_zmalloc_socket(
+        type_: *const ::core::ffi::c_char,
+        size: usize,
+        align: ::core::ffi::c_uint,
+        socket: ::core::ffi::c_int,
+    ) -> *mut ::core::ffi::c_void;
+    pub fn rte_free(ptr: *mut ::core::ffi::c_void);
+    pub fn dpdk_rs_errno() -> ::core::ffi::c_int;
+    pub fn dpdk_rs_clear_errno();
+    pub fn dpdk_rs_lcore_id() -> ::core::ffi::c_uint;
+    pub fn dpdk_rs_forget_lcore_id();
+    pub fn dpdk_rs_rdtsc() -> u64;
+    pub fn dpdk_rs_version() -> *const ::core::ffi::c_char;
+    pub fn dpdk_rs_log_to(sink: dpdk_rs_log_sink) -> ::core::ffi::c_int;
+    pub fn dpdk_rs_device_is_probed(
+        bus: *const ::core::ffi::c_char,
+        name: *const ::core::ffi::c_char,
+    ) -> bool;
+    pub fn dpdk_rs_heap_usage(
+        socket: ::core::ffi::c_int,
+        total: *mut usize,
+        unused: *mut usize,
+    ) -> bool;
+    pub fn dpdk_rs_pktmbuf_alloc(pool: *mut rte_mempool) -> *mut rte_mbuf;
+    pub fn dpdk_rs_pktmbuf_alloc_bulk(
+        pool: *mut rte_mempool,
+        mbufs: *mut *mut rte_mbuf,
+        count: ::core::ffi::c_uint,
+    ) -> ::core::ffi::c_int;
+    pub fn dpdk_rs_pktmbuf_free(mbuf: *mut rte_mbuf);
+    pub fn dpdk_rs_pktmbuf_free_bulk(
+        mbufs: *mut *mut rte_mbuf,
+        count: ::core::ffi::c_uint,
+    );
+    pub fn dpdk_rs_pktmbuf_mtod(mbuf: *const rte_mbuf) -> *mut ::core::ffi::c_void;
+    pub fn dpdk_rs_mbuf_dynfield_copy(to: *mut rte_mbuf, from: *const rte_mbuf);
+    pub fn dpdk_rs_raw_cksum(bytes: *const ::core::ffi::c_void, length: usize) -> u16;
+    pub fn dpdk_rs_packed_pool_create(
+        name: *const ::core::ffi::c_char,
+        count: ::core::ffi::c_uint,
+        cache_size: ::core::ffi::c_uint,
+        private_size: u16,
+        buffer_size: u16,
+        socket: ::core::ffi::c_int,
+    ) -> *mut rte_mempool;
+    pub fn dpdk_rs_mempool_zero(pool: *mut rte_mempool);
+    pub fn dpdk_rs_mempool_common_count(pool: *const rte_mempool) -> ::core::ffi::c_uint;
+    pub fn dpdk_rs_mempool_flush_own_cache(pool: *mut rte_mempool);
+    pub fn dpdk_rs_pool_footprint(
+        count: ::core::ffi::c_uint,
+        cache_size: ::core::ffi::c_uint,
+        buffer_size: u16,
+        packed: bool,
+    ) -> u64;
+    pub fn dpdk_rs_memory_socket(
+        address: *const ::core::ffi::c_void,
+    ) -> ::core::ffi::c_int;
     pub fn dpdk_rs_rx_queue(port_id: u16, queue_id: u16) -> dpdk_rs_queue;
     pub fn dpdk_rs_tx_queue(port_id: u16, queue_id: u16) -> dpdk_rs_queue;
     pub fn dpdk_rs_rx_burst(
@@ -6059,6 +7667,22 @@ unsafe extern "C" {
     pub fn dpdk_rs_port_configure(
         port_id: u16,
         config: *const dpdk_rs_port_config,
+    ) -> ::core::ffi::c_int;
+    pub fn dpdk_rs_port_configure_with(
+        port_id: u16,
+        config: *const dpdk_rs_port_config,
+        extras: *const dpdk_rs_port_extras,
+    ) -> ::core::ffi::c_int;
+    pub fn dpdk_rs_rx_queue_count(port_id: u16, queue_id: u16) -> ::core::ffi::c_int;
+    pub fn dpdk_rs_rx_descriptor_status(
+        port_id: u16,
+        queue_id: u16,
+        offset: u16,
+    ) -> ::core::ffi::c_int;
+    pub fn dpdk_rs_tx_descriptor_status(
+        port_id: u16,
+        queue_id: u16,
+        offset: u16,
     ) -> ::core::ffi::c_int;
     pub fn dpdk_rs_port_link(
         port_id: u16,
@@ -6086,6 +7710,49 @@ unsafe extern "C" {
         items: *mut *mut ::core::ffi::c_void,
         count: ::core::ffi::c_uint,
     ) -> ::core::ffi::c_uint;
+    pub static mut rte_rcu_log_type: ::core::ffi::c_int;
+    pub fn rte_rcu_qsbr_get_memsize(max_threads: u32) -> usize;
+    pub fn rte_rcu_qsbr_init(
+        v: *mut rte_rcu_qsbr,
+        max_threads: u32,
+    ) -> ::core::ffi::c_int;
+    pub fn rte_rcu_qsbr_thread_register(
+        v: *mut rte_rcu_qsbr,
+        thread_id: ::core::ffi::c_uint,
+    ) -> ::core::ffi::c_int;
+    pub fn rte_rcu_qsbr_thread_unregister(
+        v: *mut rte_rcu_qsbr,
+        thread_id: ::core::ffi::c_uint,
+    ) -> ::core::ffi::c_int;
+    #[link_name = "rte_rcu_qsbr_thread_online_dpdk_rs"]
+    pub fn rte_rcu_qsbr_thread_online(
+        v: *mut rte_rcu_qsbr,
+        thread_id: ::core::ffi::c_uint,
+    );
+    #[link_name = "rte_rcu_qsbr_thread_offline_dpdk_rs"]
+    pub fn rte_rcu_qsbr_thread_offline(
+        v: *mut rte_rcu_qsbr,
+        thread_id: ::core::ffi::c_uint,
+    );
+    #[link_name = "rte_rcu_qsbr_lock_dpdk_rs"]
+    pub fn rte_rcu_qsbr_lock(v: *mut rte_rcu_qsbr, thread_id: ::core::ffi::c_uint);
+    #[link_name = "rte_rcu_qsbr_unlock_dpdk_rs"]
+    pub fn rte_rcu_qsbr_unlock(v: *mut rte_rcu_qsbr, thread_id: ::core::ffi::c_uint);
+    #[link_name = "rte_rcu_qsbr_start_dpdk_rs"]
+    pub fn rte_rcu_qsbr_start(v: *mut rte_rcu_qsbr) -> u64;
+    #[link_name = "rte_rcu_qsbr_quiescent_dpdk_rs"]
+    pub fn rte_rcu_qsbr_quiescent(v: *mut rte_rcu_qsbr, thread_id: ::core::ffi::c_uint);
+    #[link_name = "rte_rcu_qsbr_check_dpdk_rs"]
+    pub fn rte_rcu_qsbr_check(
+        v: *mut rte_rcu_qsbr,
+        t: u64,
+        wait: bool,
+    ) -> ::core::ffi::c_int;
+    pub fn rte_rcu_qsbr_synchronize(
+        v: *mut rte_rcu_qsbr,
+        thread_id: ::core::ffi::c_uint,
+    );
+    pub fn rte_rcu_qsbr_dump(f: *mut FILE, v: *mut rte_rcu_qsbr) -> ::core::ffi::c_int;
     pub fn rte_hash_create(params: *const rte_hash_parameters) -> *mut rte_hash;
     pub fn rte_hash_set_cmp_func(h: *mut rte_hash, func: rte_hash_cmp_eq_t);
     pub fn rte_hash_find_existing(name: *const ::core::ffi::c_char) -> *mut rte_hash;
@@ -6274,6 +7941,10 @@ unsafe extern "C" {
         next_hops: *mut i32,
         count: ::core::ffi::c_uint,
     ) -> ::core::ffi::c_int;
+    pub fn dpdk_rs_avoid_lcores();
+    pub fn dpdk_rs_telemetry_start(
+        folder: *const ::core::ffi::c_char,
+    ) -> ::core::ffi::c_int;
     pub fn rte_timer_data_alloc(id_ptr: *mut u32) -> ::core::ffi::c_int;
     pub fn rte_timer_data_dealloc(id: u32) -> ::core::ffi::c_int;
     pub fn rte_timer_subsystem_init() -> ::core::ffi::c_int;
@@ -6335,4 +8006,269 @@ unsafe extern "C" {
         data_id: u32,
         list: ::core::ffi::c_uint,
     ) -> *mut dpdk_rs_timer;
+    pub fn rte_eth_bond_create(
+        name: *const ::core::ffi::c_char,
+        mode: u8,
+        socket_id: u8,
+    ) -> ::core::ffi::c_int;
+    pub fn rte_eth_bond_free(name: *const ::core::ffi::c_char) -> ::core::ffi::c_int;
+    pub fn rte_eth_bond_slave_add(
+        bonded_port_id: u16,
+        slave_port_id: u16,
+    ) -> ::core::ffi::c_int;
+    pub fn rte_eth_bond_slave_remove(
+        bonded_port_id: u16,
+        slave_port_id: u16,
+    ) -> ::core::ffi::c_int;
+    pub fn rte_eth_bond_mode_set(bonded_port_id: u16, mode: u8) -> ::core::ffi::c_int;
+    pub fn rte_eth_bond_mode_get(bonded_port_id: u16) -> ::core::ffi::c_int;
+    pub fn rte_eth_bond_primary_set(
+        bonded_port_id: u16,
+        slave_port_id: u16,
+    ) -> ::core::ffi::c_int;
+    pub fn rte_eth_bond_primary_get(bonded_port_id: u16) -> ::core::ffi::c_int;
+    pub fn rte_eth_bond_slaves_get(
+        bonded_port_id: u16,
+        slaves: *mut u16,
+        len: u16,
+    ) -> ::core::ffi::c_int;
+    pub fn rte_eth_bond_active_slaves_get(
+        bonded_port_id: u16,
+        slaves: *mut u16,
+        len: u16,
+    ) -> ::core::ffi::c_int;
+    pub fn rte_eth_bond_mac_address_set(
+        bonded_port_id: u16,
+        mac_addr: *mut rte_ether_addr,
+    ) -> ::core::ffi::c_int;
+    pub fn rte_eth_bond_mac_address_reset(bonded_port_id: u16) -> ::core::ffi::c_int;
+    pub fn rte_eth_bond_xmit_policy_set(
+        bonded_port_id: u16,
+        policy: u8,
+    ) -> ::core::ffi::c_int;
+    pub fn rte_eth_bond_xmit_policy_get(bonded_port_id: u16) -> ::core::ffi::c_int;
+    pub fn rte_eth_bond_link_monitoring_set(
+        bonded_port_id: u16,
+        internal_ms: u32,
+    ) -> ::core::ffi::c_int;
+    pub fn rte_eth_bond_link_monitoring_get(bonded_port_id: u16) -> ::core::ffi::c_int;
+    pub fn rte_eth_bond_link_down_prop_delay_set(
+        bonded_port_id: u16,
+        delay_ms: u32,
+    ) -> ::core::ffi::c_int;
+    pub fn rte_eth_bond_link_down_prop_delay_get(
+        bonded_port_id: u16,
+    ) -> ::core::ffi::c_int;
+    pub fn rte_eth_bond_link_up_prop_delay_set(
+        bonded_port_id: u16,
+        delay_ms: u32,
+    ) -> ::core::ffi::c_int;
+    pub fn rte_eth_bond_link_up_prop_delay_get(
+        bonded_port_id: u16,
+    ) -> ::core::ffi::c_int;
+    pub fn dpdk_rs_bond_active_members(
+        bond: u16,
+        members: *mut u16,
+    ) -> ::core::ffi::c_int;
+    pub fn dpdk_rs_bond_lacp_state(
+        bond: u16,
+        member: u16,
+        actor: *mut u8,
+        partner: *mut u8,
+    ) -> ::core::ffi::c_int;
+    pub fn dpdk_rs_flow_validate(
+        port: u16,
+        attributes: *const rte_flow_attr,
+        pattern: *const rte_flow_item,
+        actions: *const rte_flow_action,
+        error: *mut rte_flow_error,
+    ) -> ::core::ffi::c_int;
+    pub fn dpdk_rs_flow_create(
+        port: u16,
+        attributes: *const rte_flow_attr,
+        pattern: *const rte_flow_item,
+        actions: *const rte_flow_action,
+        flow: *mut *mut rte_flow,
+        error: *mut rte_flow_error,
+    ) -> ::core::ffi::c_int;
+    pub fn dpdk_rs_flow_destroy(
+        port: u16,
+        flow: *mut rte_flow,
+        error: *mut rte_flow_error,
+    ) -> ::core::ffi::c_int;
+    pub fn dpdk_rs_flow_flush(
+        port: u16,
+        error: *mut rte_flow_error,
+    ) -> ::core::ffi::c_int;
+    pub fn dpdk_rs_flow_isolate(
+        port: u16,
+        on: bool,
+        error: *mut rte_flow_error,
+    ) -> ::core::ffi::c_int;
+    pub fn dpdk_rs_flow_query_count(
+        port: u16,
+        flow: *mut rte_flow,
+        count: *mut rte_flow_query_count,
+        error: *mut rte_flow_error,
+    ) -> ::core::ffi::c_int;
+    pub fn dpdk_rs_flow_request_marks(port: u16) -> ::core::ffi::c_int;
+    pub fn dpdk_rs_gro_merge(
+        packets: *mut *mut rte_mbuf,
+        count: u16,
+        is_ipv6: bool,
+        l2_len: u8,
+        l4_len: u8,
+    ) -> u16;
+    pub fn dpdk_rs_gso_cut(
+        packet: *mut rte_mbuf,
+        step: u16,
+        pool: *mut rte_mempool,
+        pieces: *mut *mut rte_mbuf,
+        room: u16,
+    ) -> ::core::ffi::c_int;
+    pub fn dpdk_rs_ip_frag_cut(
+        packet: *mut rte_mbuf,
+        step: u16,
+        pool: *mut rte_mempool,
+        pieces: *mut *mut rte_mbuf,
+        room: u16,
+    ) -> ::core::ffi::c_int;
+    pub fn dpdk_rs_rcu_create(
+        readers: u32,
+        socket: ::core::ffi::c_int,
+    ) -> *mut rte_rcu_qsbr;
+    pub fn rte_acl_create(param: *const rte_acl_param) -> *mut rte_acl_ctx;
+    pub fn rte_acl_find_existing(name: *const ::core::ffi::c_char) -> *mut rte_acl_ctx;
+    pub fn rte_acl_free(ctx: *mut rte_acl_ctx);
+    pub fn rte_acl_add_rules(
+        ctx: *mut rte_acl_ctx,
+        rules: *const rte_acl_rule,
+        num: u32,
+    ) -> ::core::ffi::c_int;
+    pub fn rte_acl_reset_rules(ctx: *mut rte_acl_ctx);
+    pub fn rte_acl_build(
+        ctx: *mut rte_acl_ctx,
+        cfg: *const rte_acl_config,
+    ) -> ::core::ffi::c_int;
+    pub fn rte_acl_reset(ctx: *mut rte_acl_ctx);
+    pub fn rte_acl_classify(
+        ctx: *const rte_acl_ctx,
+        data: *mut *const u8,
+        results: *mut u32,
+        num: u32,
+        categories: u32,
+    ) -> ::core::ffi::c_int;
+    pub fn rte_acl_classify_alg(
+        ctx: *const rte_acl_ctx,
+        data: *mut *const u8,
+        results: *mut u32,
+        num: u32,
+        categories: u32,
+        alg: rte_acl_classify_alg,
+    ) -> ::core::ffi::c_int;
+    pub fn rte_acl_set_ctx_classify(
+        ctx: *mut rte_acl_ctx,
+        alg: rte_acl_classify_alg,
+    ) -> ::core::ffi::c_int;
+    pub fn rte_acl_dump(ctx: *const rte_acl_ctx);
+    pub fn rte_acl_list_dump();
+    pub fn rte_gro_ctx_create(param: *const rte_gro_param) -> *mut ::core::ffi::c_void;
+    pub fn rte_gro_ctx_destroy(ctx: *mut ::core::ffi::c_void);
+    pub fn rte_gro_reassemble_burst(
+        pkts: *mut *mut rte_mbuf,
+        nb_pkts: u16,
+        param: *const rte_gro_param,
+    ) -> u16;
+    pub fn rte_gro_reassemble(
+        pkts: *mut *mut rte_mbuf,
+        nb_pkts: u16,
+        ctx: *mut ::core::ffi::c_void,
+    ) -> u16;
+    pub fn rte_gro_timeout_flush(
+        ctx: *mut ::core::ffi::c_void,
+        timeout_cycles: u64,
+        gro_types: u64,
+        out: *mut *mut rte_mbuf,
+        max_nb_out: u16,
+    ) -> u16;
+    pub fn rte_gro_get_pkt_count(ctx: *mut ::core::ffi::c_void) -> u64;
+    pub fn rte_gso_segment(
+        pkt: *mut rte_mbuf,
+        ctx: *const rte_gso_ctx,
+        pkts_out: *mut *mut rte_mbuf,
+        nb_pkts_out: u16,
+    ) -> ::core::ffi::c_int;
+    pub fn rte_ip_frag_table_create(
+        bucket_num: u32,
+        bucket_entries: u32,
+        max_entries: u32,
+        max_cycles: u64,
+        socket_id: ::core::ffi::c_int,
+    ) -> *mut rte_ip_frag_tbl;
+    pub fn rte_ip_frag_table_destroy(tbl: *mut rte_ip_frag_tbl);
+    pub fn rte_ipv6_fragment_packet(
+        pkt_in: *mut rte_mbuf,
+        pkts_out: *mut *mut rte_mbuf,
+        nb_pkts_out: u16,
+        mtu_size: u16,
+        pool_direct: *mut rte_mempool,
+        pool_indirect: *mut rte_mempool,
+    ) -> i32;
+    pub fn rte_ipv6_frag_reassemble_packet(
+        tbl: *mut rte_ip_frag_tbl,
+        dr: *mut rte_ip_frag_death_row,
+        mb: *mut rte_mbuf,
+        tms: u64,
+        ip_hdr: *mut rte_ipv6_hdr,
+        frag_hdr: *mut rte_ipv6_fragment_ext,
+    ) -> *mut rte_mbuf;
+    #[link_name = "rte_ipv6_frag_get_ipv6_fragment_header_dpdk_rs"]
+    pub fn rte_ipv6_frag_get_ipv6_fragment_header(
+        hdr: *mut rte_ipv6_hdr,
+    ) -> *mut rte_ipv6_fragment_ext;
+    pub fn rte_ipv4_fragment_packet(
+        pkt_in: *mut rte_mbuf,
+        pkts_out: *mut *mut rte_mbuf,
+        nb_pkts_out: u16,
+        mtu_size: u16,
+        pool_direct: *mut rte_mempool,
+        pool_indirect: *mut rte_mempool,
+    ) -> i32;
+    pub fn rte_ipv4_frag_reassemble_packet(
+        tbl: *mut rte_ip_frag_tbl,
+        dr: *mut rte_ip_frag_death_row,
+        mb: *mut rte_mbuf,
+        tms: u64,
+        ip_hdr: *mut rte_ipv4_hdr,
+    ) -> *mut rte_mbuf;
+    #[link_name = "rte_ipv4_frag_pkt_is_fragmented_dpdk_rs"]
+    pub fn rte_ipv4_frag_pkt_is_fragmented(
+        hdr: *const rte_ipv4_hdr,
+    ) -> ::core::ffi::c_int;
+    pub fn rte_ip_frag_free_death_row(dr: *mut rte_ip_frag_death_row, prefetch: u32);
+    pub fn rte_ip_frag_table_statistics_dump(f: *mut FILE, tbl: *const rte_ip_frag_tbl);
+    pub fn rte_pdump_init() -> ::core::ffi::c_int;
+    pub fn rte_pdump_uninit() -> ::core::ffi::c_int;
+    pub fn rte_pdump_enable(
+        port: u16,
+        queue: u16,
+        flags: u32,
+        ring: *mut rte_ring,
+        mp: *mut rte_mempool,
+        filter: *mut ::core::ffi::c_void,
+    ) -> ::core::ffi::c_int;
+    pub fn rte_pdump_disable(port: u16, queue: u16, flags: u32) -> ::core::ffi::c_int;
+    pub fn rte_pdump_enable_by_deviceid(
+        device_id: *mut ::core::ffi::c_char,
+        queue: u16,
+        flags: u32,
+        ring: *mut rte_ring,
+        mp: *mut rte_mempool,
+        filter: *mut ::core::ffi::c_void,
+    ) -> ::core::ffi::c_int;
+    pub fn rte_pdump_disable_by_deviceid(
+        device_id: *mut ::core::ffi::c_char,
+        queue: u16,
+        flags: u32,
+    ) -> ::core::ffi::c_int;
 }
