@@ -43,8 +43,8 @@ impl AsyncRxQueue {
     /// As [`AsyncRxQueue::new`].
     pub fn with_backoff(queue: RxQueue, backoff: Backoff) -> Self {
         let source = match WaitableRxQueue::new(queue) {
-            // SAFETY: the queue keeps its port started, and so its one descriptor open.
             Ok(queue) => {
+                // SAFETY: the queue keeps its port started, and so its one descriptor open.
                 match unsafe { AsyncFd::register_with_interest(queue, Interest::READABLE) } {
                     Ok(watched) => Source::Watched(watched),
                     // Such as a descriptor that another queue of the port has registered.
