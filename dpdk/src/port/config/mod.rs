@@ -118,7 +118,7 @@ impl PortConfig {
         self
     }
 
-    /// Sets the size of each receive ring, exactly. [`DescriptorLimits::fit`] finds one that works.
+    /// Sets the size of each receive ring, exactly. [`fit`](super::DescriptorLimits::fit) finds one that works.
     pub fn rx_descriptors(mut self, count: u16) -> Self {
         self.rx_descriptors = Some(count);
         self
