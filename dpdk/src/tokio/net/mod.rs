@@ -18,7 +18,7 @@
 //!     let (rx, tx) = port.queue_pair(QueueId::FIRST)?;
 //!     let (stack, driver) = Stack::new(rx, tx, &config.address([192, 0, 2, host], 24))?;
 //!     tokio::spawn(driver.run());
-//!     dpdk::Result::Ok(stack)
+//!     Ok::<_, dpdk::Error>(stack)
 //! };
 //! let (left, right) = testing::started_pair(&pool);
 //! let (server, client) = (start(left, 1)?, start(right, 2)?);
