@@ -88,7 +88,7 @@ impl PortInfo {
         part: Part,
         members: Vec<Self>,
     ) -> Self {
-        let quirks = part.quirks();
+        let quirks = part.quirks_given(raw);
         let own = Limits::new(raw, &quirks);
         let first = members.first();
         let start = match first {

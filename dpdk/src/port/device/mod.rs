@@ -79,6 +79,7 @@ struct Past {
     was_configured: bool,
     was_started: bool,
     has_failed: bool,
+    asked_for_interrupts: bool,
 }
 
 impl Device {

@@ -1,4 +1,4 @@
-//! For drivers that cannot be left with gaps in a receive ring.
+//! For drivers that cannot be closed as they are: with gaps in a receive ring, or with a handler.
 
 use std::ptr;
 use std::sync::atomic::Ordering::Relaxed;
@@ -6,9 +6,13 @@ use std::sync::atomic::Ordering::Relaxed;
 use dpdk_sys as sys;
 
 use super::Device;
-use crate::port::driver::quirks::{Gaps, LONGEST_HOST_RING};
+use crate::port::driver::quirks::{Gaps, LONGEST_HOST_RING, Quirks};
 use crate::port::registry::Control;
-use crate::{Error, Mempool, Result, SocketId, ffi};
+use crate::{Error, Mempool, PortId, Result, SocketId, ffi};
+
+const LEAST_RING: u16 = 64;
+const LEAST_MTU: u16 = 68;
+const USUAL_DATA_ROOM: usize = 2048;
 
 impl Device {
     /// For a started port, before it stops or its counters are zeroed.
@@ -54,62 +58,105 @@ impl Device {
             .sum()
     }
 
-    /// Makes the stopped port safe to close: a start fills the gaps, from a pool that nobody else can
-    /// empty meanwhile.
-    pub(super) fn fill_gaps(&mut self, _control: &Control) -> Result<()> {
-        if !self.may_have_gaps.load(Relaxed) {
-            return Ok(());
+    /// Starts and stops the stopped port once more, if its driver could not be closed as it is.
+    pub(super) fn make_safe_to_close(&mut self, _control: &Control) -> Result<()> {
+        let has_handler = |quirks: &Quirks| quirks.life.leaves_handler_until_stopped;
+        if self.may_have_gaps.load(Relaxed) {
+            let queues = self.setup().rx.iter();
+            let rings: Vec<_> = queues.clone().map(|it| it.descriptors).collect();
+            let room = queues.map(|it| it.pool.data_room()).max().unwrap_or(0);
+            let pool = self.pool_to_fill(&rings, room)?;
+            for port in self.devices_whose(|quirks| quirks.rings.gaps != Gaps::Harmless) {
+                // SAFETY: the port is stopped and has these queues, and `self.pools` keeps the pool.
+                unsafe { run_once(port, &rings, &pool) }?;
+            }
+            self.may_have_gaps.store(false, Relaxed);
+        } else if self.past.asked_for_interrupts
+            && !self.past.was_started
+            && has_handler(&self.info.quirks)
+        {
+            let ring = [self.info.limits.rx_descriptors.fit(LEAST_RING)];
+            let pool = self.pool_to_fill(&ring, USUAL_DATA_ROOM)?;
+            for port in self.devices_whose(has_handler) {
+                // SAFETY: the port is stopped, and then has that queue. `self.pools` keeps the pool.
+                unsafe {
+                    // It fails only where it cannot have interrupts, and so has no handler.
+                    if configure_plainly(port) {
+                        run_once(port, &ring, &pool)?;
+                    }
+                }
+            }
+            self.past.asked_for_interrupts = false;
         }
-        let queues = self.setup().rx.clone();
-        let rings = self.info.quirks.rings;
-        let most = rings.may_be_cut_to.max(LONGEST_HOST_RING);
-        let count = queues
-            .iter()
-            .map(|it| rings.rx_holds.with(it.descriptors.min(most)))
-            .sum();
-        let room = queues.iter().map(|it| it.pool.data_room()).max();
-        let pool = Mempool::builder(count)
-            .data_room(room.unwrap_or(0))
+        Ok(())
+    }
+
+    fn devices_whose(&self, test: impl Fn(&Quirks) -> bool) -> Vec<PortId> {
+        let parts = self.info.part.all().into_iter();
+        let parts = parts.filter(|it| it.members.is_empty() && test(&it.quirks()));
+        parts.filter_map(|it| it.port).collect()
+    }
+
+    /// One that nobody else can empty meanwhile.
+    fn pool_to_fill(&mut self, rings: &[u16], data_room: usize) -> Result<Mempool> {
+        let quirks = self.info.quirks.rings;
+        let most = quirks.may_be_cut_to.max(LONGEST_HOST_RING);
+        let count = rings.iter().map(|&it| quirks.rx_holds.with(it.min(most)));
+        let pool = Mempool::builder(count.sum())
+            .data_room(data_room)
             .cache_size(0)
             .build(&self.eal);
         let pool = pool.map_err(|error| {
             self.unusable(format_args!(
-                "its driver can be closed only with full rings: {error}"
+                "its driver can be closed only after a start with full rings: {error}"
             ))
         })?;
         self.pools.push(pool.clone());
-
-        let parts = self.info.part.all().into_iter();
-        let parts =
-            parts.filter(|it| it.members.is_empty() && it.quirks().rings.gaps != Gaps::Harmless);
-        let socket = SocketId::to_raw(None).cast_unsigned();
-        for port in parts.filter_map(|it| it.port) {
-            for (queue, rx) in (0..).zip(&queues) {
-                let (id, pool) = (port.get(), pool.as_ptr());
-                // SAFETY: the port is stopped and has this queue, and `self.pools` keeps the pool.
-                let set_up = || unsafe {
-                    sys::rte_eth_rx_queue_setup(
-                        id,
-                        queue,
-                        rx.descriptors,
-                        socket,
-                        ptr::null(),
-                        pool,
-                    )
-                };
-                ffi::status(
-                    format_args!("refill rx queue {queue} of port {port}"),
-                    set_up,
-                )?;
-            }
-            // SAFETY: every queue is set up. The rings are filled before anything that can fail.
-            unsafe {
-                if sys::rte_eth_dev_start(port.get()) == 0 {
-                    sys::rte_eth_dev_stop(port.get());
-                }
-            }
-        }
-        self.may_have_gaps.store(false, Relaxed);
-        Ok(())
+        Ok(pool)
     }
+}
+
+/// Gives the port one queue each way, with interrupts, and sets up the one that sends.
+///
+/// # Safety
+/// The port is stopped, and the caller's alone.
+unsafe fn configure_plainly(port: PortId) -> bool {
+    let config = sys::dpdk_rs_port_config {
+        rx_queues: 1,
+        tx_queues: 1,
+        mtu: LEAST_MTU,
+        rx_interrupts: true,
+        ..Default::default()
+    };
+    let (id, socket) = (port.get(), SocketId::to_raw(None).cast_unsigned());
+    // SAFETY: the caller's promise.
+    unsafe {
+        sys::dpdk_rs_port_configure_with(id, &config, &Default::default()) == 0
+            && sys::rte_eth_tx_queue_setup(id, 0, LEAST_RING, socket, ptr::null()) == 0
+    }
+}
+
+/// Fills receive rings of these sizes from `pool`, by a start and a stop.
+///
+/// # Safety
+/// The port is stopped and the caller's alone, it has just these receive queues, its others are set
+/// up, and the pool outlives it.
+unsafe fn run_once(port: PortId, rings: &[u16], pool: &Mempool) -> Result<()> {
+    let (id, socket) = (port.get(), SocketId::to_raw(None).cast_unsigned());
+    for (queue, &size) in (0..).zip(rings) {
+        // SAFETY: the caller's promise.
+        ffi::status(
+            format_args!("refill rx queue {queue} of port {port}"),
+            || unsafe {
+                sys::rte_eth_rx_queue_setup(id, queue, size, socket, ptr::null(), pool.as_ptr())
+            },
+        )?;
+    }
+    // SAFETY: every queue is set up. The rings are filled before anything that can fail.
+    unsafe {
+        if sys::rte_eth_dev_start(id) == 0 {
+            sys::rte_eth_dev_stop(id);
+        }
+    }
+    Ok(())
 }

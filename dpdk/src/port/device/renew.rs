@@ -62,7 +62,7 @@ impl Device {
 
     /// The port must be stopped.
     pub(super) fn replug(&mut self, control: &mut Control, device: Part) -> Result<()> {
-        self.fill_gaps(control)?;
+        self.make_safe_to_close(control)?;
         plug::require_memory_for(&self.eal, &device)?;
         self.keep(Setting::FormerMac(self.mac_with(control)));
         if !device.has_args_of(&self.info.part) {
@@ -93,7 +93,7 @@ impl Device {
     }
 
     pub(super) fn unplug(&mut self, control: &Control) -> Result<()> {
-        self.fill_gaps(control)?;
+        self.make_safe_to_close(control)?;
         // SAFETY: the port is ours and stopped, and `&mut self` means that no queue is out.
         unsafe {
             plug::unplug(

@@ -33,6 +33,7 @@ impl Device {
                 self.pools.push(pool.clone());
             }
         }
+        self.past.asked_for_interrupts |= setup.rx_interrupts;
         let outcome = self.tell_driver(control, &setup);
         let outcome = outcome.and_then(|()| self.run_configure_hooks(hooks_are_late));
         self.past.was_configured = true;

@@ -11,6 +11,8 @@ pub struct Driver {
     pub names: &'static [&'static str],
     /// Those of a device, from its arguments and the quirks of its members.
     pub quirks: fn(&Args, &[Quirks]) -> Quirks,
+    /// Adds those that only the device's report shows.
+    pub reported: fn(&mut Quirks, &dpdk_sys::rte_eth_dev_info),
     /// The devices that it is built on.
     pub members: fn(&Args) -> Vec<Member>,
     /// Arguments to plug the device in anew with, where its own will not do.
@@ -33,6 +35,7 @@ impl Driver {
     pub const UNREAD: Self = Self {
         names: &[],
         quirks: |_, _| Quirks::UNREAD,
+        reported: |_, _| {},
         members: |_| Vec::new(),
         better_args: |_, _| None,
         can_replug: |_| true,

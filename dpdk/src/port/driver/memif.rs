@@ -24,13 +24,11 @@ pub(super) const DRIVER: Driver = Driver {
         // Early releases of its bulk receive overrun an array of this size.
         quirks.receiving.most_burst = 32;
         quirks.sending.least_len = 1;
-        if copies_unchecked() {
-            // The first: any later one is from `with_checked_receive`.
-            let stated = args.values("bsize").next().and_then(|it| it.parse().ok());
-            let is_overridden = is_server(args) && stated == Some(u16::MAX.into());
-            let stated = stated.filter(|_| !is_overridden);
-            quirks.sending.most_segment_len = stated.unwrap_or(USUAL_BUFFER);
-        }
+        // A frame that takes a second buffer can take one that the peer has not read, and in older
+        // releases it is later joined to whichever frame follows in that place.
+        quirks.sending.most_frame_len = buffer_size(args);
+        // From then on each segment takes a buffer.
+        quirks.sending.needs_joined_chains = copies_unchecked();
         quirks.sending.takes_shared = args.last("zero-copy") != Some("yes");
         quirks
     },
@@ -43,6 +41,13 @@ pub(super) const DRIVER: Driver = Driver {
 /// Whether it copies whole buffers, unchecked, where its own `bsize` suggests that they fit.
 fn copies_unchecked() -> bool {
     release() >= [23, 3, 0]
+}
+
+fn buffer_size(args: &Args) -> usize {
+    // The first: any later one is from `with_checked_receive`.
+    let stated = args.values("bsize").next().and_then(|it| it.parse().ok());
+    let is_overridden = copies_unchecked() && is_server(args) && stated == Some(u16::MAX.into());
+    stated.filter(|_| !is_overridden).unwrap_or(USUAL_BUFFER)
 }
 
 fn is_server(args: &Args) -> bool {
@@ -129,8 +134,8 @@ fn listens_on(descriptor: RawFd, socket: &str) -> bool {
 
 /// A memif port: packets in shared memory, to and from DPDK, VPP or libmemif.
 ///
-/// The client owns the buffers, so [`Memif::buffer_size`] must be the same at both ends. Start the
-/// server first.
+/// Give both ends the same [`Memif::buffer_size`] and the same number of queues: the driver tells
+/// neither what the other chose. Start the server first.
 ///
 /// ```
 /// use dpdk::port::Memif;
@@ -172,7 +177,7 @@ impl Memif {
         Self(self.0.set("id", number))
     }
 
-    /// Sets the bytes in each buffer. The default is 2048.
+    /// Sets the bytes in each buffer, and so the longest frame. The default is 2048.
     pub fn buffer_size(self, bytes: u16) -> Self {
         Self(self.0.set("bsize", bytes))
     }

@@ -216,6 +216,12 @@ impl Part {
         (self.driver.quirks)(&self.args, &members)
     }
 
+    pub fn quirks_given(&self, report: &dpdk_sys::rte_eth_dev_info) -> Quirks {
+        let mut quirks = self.quirks();
+        (self.driver.reported)(&mut quirks, report);
+        quirks
+    }
+
     /// This part and all below it, the outermost first.
     pub fn all(&self) -> Vec<&Self> {
         let below = self.members.iter().flat_map(Self::all);

@@ -31,6 +31,8 @@ pub struct Life {
     pub restart: Again,
     /// A failed set-up leaves pointers that even closing it would follow.
     pub is_ruined_by_failure: bool,
+    /// Configured with rx interrupts, it registers a handler that only a start and a stop remove.
+    pub leaves_handler_until_stopped: bool,
     /// It takes an address or a filter in any state.
     pub takes_settings_early: bool,
     /// It accepts flow isolation at any time, and applies it only if it has queues by then.
@@ -205,6 +207,9 @@ pub struct Sending {
     pub least_len: usize,
     pub most_segment_len: usize,
     pub most_segments: u16,
+    pub most_frame_len: usize,
+    /// It takes chains, and spoils them, so they are made one segment first.
+    pub needs_joined_chains: bool,
     /// A frame beyond the device's largest may hang the queue.
     pub hangs_on_giants: bool,
     /// It reads no packet's lengths, flags or bytes.
@@ -233,6 +238,7 @@ impl Quirks {
             reconfigure: Again::Renewed,
             restart: Again::InPlace,
             is_ruined_by_failure: false,
+            leaves_handler_until_stopped: false,
             takes_settings_early: false,
             isolates_only_with_queues: false,
             learns_members_late: false,
@@ -280,6 +286,8 @@ impl Quirks {
             least_len: 17,
             most_segment_len: (16 << 10) - 1,
             most_segments: u16::MAX,
+            most_frame_len: usize::MAX,
+            needs_joined_chains: false,
             hangs_on_giants: true,
             is_blind: false,
             passes_mbufs_on: false,
@@ -337,6 +345,7 @@ impl Life {
         self.reconfigure = self.reconfigure.max(member.reconfigure);
         self.restart = self.restart.max(member.restart);
         self.is_ruined_by_failure |= member.is_ruined_by_failure;
+        self.leaves_handler_until_stopped |= member.leaves_handler_until_stopped;
         self.takes_settings_early &= member.takes_settings_early;
         self.isolates_only_with_queues |= member.isolates_only_with_queues;
         self.races_interrupt_thread |= member.races_interrupt_thread;
@@ -390,6 +399,8 @@ impl Sending {
         self.least_len = self.least_len.max(member.least_len);
         self.most_segment_len = self.most_segment_len.min(member.most_segment_len);
         self.most_segments = self.most_segments.min(member.most_segments);
+        self.most_frame_len = self.most_frame_len.min(member.most_frame_len);
+        self.needs_joined_chains |= member.needs_joined_chains;
         self.hangs_on_giants |= member.hangs_on_giants;
         self.is_blind &= member.is_blind;
         self.passes_mbufs_on |= member.passes_mbufs_on;

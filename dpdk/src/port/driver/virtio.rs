@@ -7,6 +7,7 @@ use super::description::Driver;
 use super::quirks::{Gaps, LONGEST_HOST_RING, Quirks};
 use super::vdev::Vdev;
 use crate::MacAddr;
+use crate::eal::release;
 
 /// The size of a ring, unless the device was made with another.
 const USUAL_RING: u16 = 256;
@@ -18,6 +19,12 @@ pub(super) const PCI: Driver = Driver {
         // The host chooses whether they are packed.
         quirks.rings.gaps = Gaps::AfterShortage;
         mind_vectors(quirks, args, LONGEST_HOST_RING)
+    },
+    reported: |quirks, report| {
+        // Only packed rings may be this long. Before 21.11 it reports no limit for either kind.
+        if report.rx_desc_lim.nb_max == u16::MAX && release() >= [21, 11, 0] {
+            quirks.rings.least_rx_descriptors = LONGEST_HOST_RING;
+        }
     },
     ..Driver::UNREAD
 };
@@ -57,6 +64,7 @@ fn mind_vectors(mut quirks: Quirks, args: &Args, ring: u16) -> Quirks {
 
 fn with_rings_of(size: u16) -> Quirks {
     let mut quirks = Quirks::UNREAD;
+    quirks.life.leaves_handler_until_stopped = true;
     // It refuses the request.
     quirks.rings.can_defer = false;
     quirks.rings.may_be_cut_to = size;

@@ -22,6 +22,7 @@ pub(super) struct Rules {
     most_frame_len: usize,
     most_segments: u16,
     most_tso_segments: u16,
+    joins_chains: bool,
     copies_foreign: bool,
     pub(super) offloads: TxOffloads,
     pub(super) pool: Mempool,
@@ -41,7 +42,8 @@ impl Rules {
         let most_frame_len = match quirks.hangs_on_giants {
             true => USUAL_JUMBO.max(usize::from(*info.mtu_range().end()) + HEADERS),
             false => usize::MAX,
-        };
+        }
+        .min(quirks.most_frame_len);
         let lengths =
             (quirks.most_segment_len.min(most_frame_len) + 1).saturating_sub(quirks.least_len);
         Self {
@@ -58,6 +60,7 @@ impl Rules {
             most_frame_len,
             most_segments: info.limits.segments,
             most_tso_segments: info.limits.tso_segments,
+            joins_chains: quirks.needs_joined_chains && offloads.contains(TxOffloads::MULTI_SEGS),
             copies_foreign: quirks.copies_foreign,
             offloads,
             pool: queue.pool.clone(),
@@ -109,6 +112,10 @@ impl Rules {
     /// Checks a packet, and takes off it whatever the driver that received it left there.
     #[inline(never)]
     pub(super) fn admit(&self, packet: &mut Mbuf, segments_tcp: bool) -> Result<(), SendError> {
+        if self.joins_chains {
+            // One that does not fit is refused next.
+            let _ = packet.linearize();
+        }
         self.check(packet, segments_tcp)?;
         // SAFETY: the packet is borrowed mutably, and without these flags it asks for nothing.
         unsafe { (*packet.header()).ol_flags &= !sys::DPDK_RS_MBUF_TX_OFFLOAD_MASK };
@@ -149,10 +156,10 @@ impl Rules {
     }
 
     fn check_chain(&self, packet: &Mbuf, segments_tcp: bool) -> Result<(), SendError> {
-        let most = if segments_tcp {
-            self.most_tso_segments
-        } else {
-            self.most_segments
+        let most = match segments_tcp {
+            _ if self.joins_chains => 1,
+            true => self.most_tso_segments,
+            false => self.most_segments,
         };
         let (count, most) = (packet.segment_count(), usize::from(most));
         if !self.offloads.contains(TxOffloads::MULTI_SEGS) {
