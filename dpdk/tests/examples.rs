@@ -8,7 +8,7 @@ mod netns;
 mod shared_packets;
 
 use std::io::{Read, Write};
-use std::net::{Shutdown, TcpStream};
+use std::net::{Shutdown, TcpStream, UdpSocket};
 use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::sync::{LazyLock, Mutex, MutexGuard, PoisonError};
@@ -25,7 +25,7 @@ fn build_examples() -> PathBuf {
     let mut cargo = Command::new(env!("CARGO"));
     cargo.current_dir(env!("CARGO_MANIFEST_DIR"));
     cargo.args(["build", "--workspace", "--examples"]);
-    cargo.args(["--features", "safe-dpdk/smoltcp,safe-dpdk/ip-frag"]);
+    cargo.args(["--features", "safe-dpdk/tokio,safe-dpdk/ip-frag"]);
     if cfg!(feature = "static") {
         cargo.args(["--features", "safe-dpdk/static"]);
     }
@@ -229,6 +229,26 @@ fn tcp_echo_talks_to_the_kernels_tcp() {
     };
     let _server = network.start("tcp_echo", 1, &["192.0.2.2/24"], "Listening");
     alone::run_again(|this_test| network.hosts[0].command(this_test));
+}
+
+#[test]
+fn async_echo_talks_to_the_kernels_tcp_and_udp() {
+    if alone::is_alone() {
+        let socket = UdpSocket::bind("192.0.2.1:0").unwrap();
+        socket.set_read_timeout(Some(PATIENCE)).unwrap();
+        be_the_echo_client();
+        socket.send_to(b"datagram", "192.0.2.2:7").unwrap();
+        let mut echoed = [0; 16];
+        let len = socket.recv(&mut echoed).unwrap();
+        return assert_eq!(&echoed[..len], b"datagram");
+    }
+    let Some(network) = Network::new(&["192.0.2.1/24"]) else {
+        return;
+    };
+    let server = network.start("async_echo", 1, &["192.0.2.2/24"], "Listening");
+    alone::run_again(|this_test| network.hosts[0].command(this_test));
+    server.wait_for("echoed 500000 bytes");
+    server.interrupt().success();
 }
 
 /// Runs inside the host's namespace.

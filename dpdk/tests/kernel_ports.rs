@@ -205,6 +205,17 @@ fn the_device_fills_in_and_checks_checksums(#[values(TCP, UDP)] protocol: u8) {
     );
 }
 
+#[rstest]
+fn padding_is_left_out_of_the_checksums(#[values(TCP, UDP)] protocol: u8) {
+    over_tap(every_offload, |mut link| {
+        let short = frame(protocol, 1);
+        let padded = [&short[..], &[0x5a; 18]].concat();
+        assert_eq!(link.send(&padded, checksums()), Ok(1));
+        let sent = next_of_ours(&mut link.far_rx).to_vec();
+        assert!(has_right_checksums(&sent[..short.len()]));
+    });
+}
+
 #[test]
 fn the_device_cuts_a_chained_tcp_packet_into_segments() {
     over_tap(every_offload, |mut link| {

@@ -176,13 +176,6 @@ impl Options {
                 return Err(format!("--port {port} is given twice"));
             }
         }
-        if (self.pcap_out.iter().chain(&self.capture)).any(|path| path.as_os_str() == "-") {
-            return Err(
-                "standard output carries the summary: write frames to a file, \
-                        or to a named pipe"
-                    .into(),
-            );
-        }
         if self.pcap_in.is_some() && eal_args::names_a_device(&self.eal) {
             return Err("--pcap-in reads no device: leave out -a and --vdev".into());
         }

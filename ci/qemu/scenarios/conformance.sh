@@ -3,12 +3,12 @@
 # The conformance run on a PCI NIC, whose frames the host sends back. CONFORMANCE_CALLS sets its length.
 
 # shellcheck disable=SC2034 # Read by ci/vm.
-variants=(vmxnet3 e1000 e1000e virtio-net igb)
+variants=(vmxnet3 e1000 e1000e virtio-net virtio-net-packed igb)
 
 program=$built/examples/conformance
 
 prepare() {
-    fetch_qemu_with "${1/virtio-net/virtio-net-pci}"
+    [[ $1 != igb ]] || fetch_qemu_with igb
     # Emulation is slow enough without a debug build's loops.
     build --package safe-dpdk --example conformance --config profile.dev.package.safe-dpdk.opt-level=1
 }
@@ -31,7 +31,7 @@ conform() {
 }
 
 run() {
-    boot "$1"
+    boot "${1/-packed/,packed=on}"
     ip link set wire mtu 9000 up
     "$program" --reflect wire &
     # shellcheck disable=SC2064 # The ids are known now.

@@ -1,8 +1,14 @@
 # shellcheck shell=bash
 # shellcheck disable=SC2154 # `built`, `scenario`, `log` and `pid` come from ci/vm and the guest.
-# Flow rules, through the flow_filter example: on a TAP, whose rules the guest's kernel applies.
+# Flow rules, through the flow_filter example: on a TAP, whose rules the guest's kernel applies, and on a PCI NIC.
 
-prepare() { build --package safe-dpdk --example flow_filter; }
+# shellcheck disable=SC2034 # Read by ci/vm.
+variants=(tap igb)
+
+prepare() {
+    [[ $1 != igb ]] || fetch_qemu_with igb
+    build --package safe-dpdk --example flow_filter
+}
 
 fail() {
     guest cat /run/responder.log >&2 || true
@@ -45,7 +51,9 @@ start_on_tap() {
         guest address dtap 02:00:00:00:00:02
 }
 
-run() {
+run() { "run_on_$1"; }
+
+run_on_tap() {
     boot e1000
     load_modules tun sch_multiq sch_ingress cls_flower act_gact act_skbedit act_mirred
     teach address send remove_last_rule
@@ -60,4 +68,28 @@ run() {
     expect 20 55 . "what matches no rule still arrives"
     expect 0 123 . "dropped"
     expect 5 124 . "a rule that is dropped stops applying"
+
+    start_on_tap isolate 53=2 || fail "isolation was refused"
+    guest send 20 53 55
+    guest stop || fail "it did not stop cleanly"
+    expect 20 53 2 "an isolated port gets what its rule asks for"
+    expect 0 55 . "and nothing else"
+}
+
+start_on_igb() {
+    guest start "$built/examples/flow_filter" -l 0 -- "$@" && address wire 52:54:00:12:34:56 && sleep 3
+}
+
+run_on_igb() {
+    local queue
+    boot igb
+    guest bind_nic_to_vfio || fail "could not bind the NIC to vfio-pci"
+    start_on_igb all=rss || fail "the rule was refused"
+    send 90 53
+    guest stop || fail "it did not stop cleanly"
+    expect 90 53 '[1-3]' "RSS keeps to the queues of its action"
+    for queue in 1 2 3; do
+        (($(total 53 "$queue") > 0)) || fail "queue $queue got none of 90 flows"
+    done
+    pass "and spreads over them all"
 }

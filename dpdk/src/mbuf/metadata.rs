@@ -51,7 +51,6 @@ pub enum Transport {
 }
 
 impl PacketType {
-    #[allow(dead_code, reason = "for a port's list of the types that it knows")]
     pub(crate) const fn from_bits(bits: u32) -> Self {
         Self(bits)
     }

@@ -7,10 +7,10 @@ use std::sync::Arc;
 
 use super::config::PortConfig;
 use super::device::settings::Setting;
-use super::device::{Backing, ConfigureHook, Device};
+use super::device::{Backing, Device};
 use super::info::PortInfo;
 use super::queue::{RxQueue, TxQueue};
-use super::registry::{Control, lock_control};
+use super::registry::Control;
 use crate::{Eal, Error, PortId, QueueId, Refused, Result};
 
 /// The state of a [`Port`] that has no queues yet.
@@ -122,11 +122,11 @@ impl Port<Unconfigured> {
     }
 
     /// Has its queues check what they send as a NIC with this limit on a chain would.
-    #[allow(dead_code, reason = "for `testing`")]
+    #[cfg(feature = "testing")]
     pub(crate) fn make_strict(&mut self, most_segments: u16) -> Result<()> {
         let device = self.idle()?;
         device.strictness = Some(most_segments);
-        device.refresh(&lock_control())
+        device.refresh(&super::lock_control())
     }
 }
 
@@ -162,11 +162,11 @@ impl<State: Stopped> Port<State> {
 
     /// `hook` runs before each configure of the driver, with the control path locked. It takes the
     /// place of any other with its key.
-    #[allow(dead_code, reason = "for flow rules")]
+    #[cfg(feature = "flow")]
     pub(crate) fn before_configure(
         &mut self,
         key: &'static str,
-        hook: ConfigureHook,
+        hook: super::device::ConfigureHook,
     ) -> Result<()> {
         self.idle()?.before_configure.insert(key, hook);
         Ok(())
@@ -248,7 +248,7 @@ impl Port<Started> {
     }
 
     /// `hook` runs once, with the control path not locked, before the driver next stops.
-    #[allow(dead_code, reason = "for flow rules")]
+    #[cfg(feature = "flow")]
     pub(crate) fn before_stop(&self, hook: impl FnOnce() + Send + 'static) {
         self.device.before_stop(Box::new(hook));
     }

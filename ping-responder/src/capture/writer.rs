@@ -39,6 +39,9 @@ impl Writer {
     /// Creates a pcapng file if the name ends in `.pcapng`, else a pcap file. Only pcapng keeps
     /// each frame's direction, and which of `interfaces` it crossed.
     pub fn create(path: &Path, interfaces: &[String]) -> Result<Self> {
+        if path.as_os_str() == "-" {
+            log::warn!("standard output carries the summary, so frames go to a file named `-`");
+        }
         let mut writer = Self {
             path: path.to_owned(),
             format: Format::create(path, interfaces),

@@ -152,7 +152,6 @@ fn a_failure_to_start_names_cause_and_remedy(#[case] arguments: &str, #[case] ph
 #[case("--tap a,remote=eth0", "interface name")]
 #[case("--tap a --iface b", "cannot be used with")]
 #[case("--pcap-out x", "--pcap-in")]
-#[case("--pcap-in x --pcap-out -", "standard output carries the summary")]
 #[case("--vdev net_null0 -- --pcap-in x", "reads no device")]
 #[case("--frobnicate", "--frobnicate")]
 #[case("-l 0 --ip 10.0.0.2", "--ip is not an EAL option: put it after `--`")]

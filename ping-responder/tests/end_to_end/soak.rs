@@ -1,4 +1,4 @@
-//! A hundred million frames leave no trace.
+//! A thousand million frames leave no trace.
 
 use std::fs;
 use std::time::{Duration, Instant};
@@ -35,7 +35,7 @@ fn resident_after(process: &Process, frames: u64) -> u64 {
             .map(|line| number(&line["rx"]))
     };
     while received() < Some(frames) {
-        assert!(start.elapsed() < PATIENCE * 10, "too slow: {process}");
+        assert!(start.elapsed() < PATIENCE * 30, "too slow: {process}");
         std::thread::sleep(Duration::from_millis(250));
     }
     let pages = fs::read_to_string(format!("/proc/{}/smaps_rollup", process.id())).unwrap();
@@ -44,8 +44,8 @@ fn resident_after(process: &Process, frames: u64) -> u64 {
 }
 
 #[test]
-#[ignore = "takes minutes: cargo test --release -p ping-responder --test end_to_end -- --ignored"]
-fn memory_is_the_same_after_ten_times_the_frames() {
+#[ignore = "takes minutes: ci/soak"]
+fn memory_is_the_same_after_a_hundred_times_the_frames() {
     let Some(netns) = Netns::new() else { return };
     let directory = TempDir::new().unwrap();
     let file = directory.path().join("load.pcap");
@@ -60,10 +60,10 @@ fn memory_is_the_same_after_ten_times_the_frames() {
     responder.wait_for(READY);
 
     let early = resident_after(&responder, 10_000_000);
-    let late = resident_after(&responder, 100_000_000);
+    let late = resident_after(&responder, 1_000_000_000);
     let summary = summary(&responder.interrupt().success());
     println!("resident: {early} kB, then {late} kB\n{summary}");
-    // The allocator may touch a few more pages. A byte lost in every 300 frames would show.
+    // The allocator may touch a few more pages. A byte lost in every 3000 frames would show.
     assert!(late <= early + 256, "from {early} kB to {late} kB");
     for (group, key) in [
         ("replies", "echo_v4"),

@@ -195,7 +195,7 @@ impl Device {
     }
 
     /// `hook` runs once, with the control path not locked, before the driver next stops.
-    #[allow(dead_code, reason = "for flow rules")]
+    #[cfg(feature = "flow")]
     pub(super) fn before_stop(&self, hook: Box<dyn FnOnce() + Send>) {
         ffi::lock(&self.before_stop).push(hook);
     }

@@ -145,11 +145,12 @@ unsafe fn run_once(port: PortId, rings: &[u16], pool: &Mempool) -> Result<()> {
     let (id, socket) = (port.get(), SocketId::to_raw(None).cast_unsigned());
     for (queue, &size) in (0..).zip(rings) {
         // SAFETY: the caller's promise.
+        let set_up = || unsafe {
+            sys::rte_eth_rx_queue_setup(id, queue, size, socket, ptr::null(), pool.as_ptr())
+        };
         ffi::status(
             format_args!("refill rx queue {queue} of port {port}"),
-            || unsafe {
-                sys::rte_eth_rx_queue_setup(id, queue, size, socket, ptr::null(), pool.as_ptr())
-            },
+            set_up,
         )?;
     }
     // SAFETY: every queue is set up. The rings are filled before anything that can fail.

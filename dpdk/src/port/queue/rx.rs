@@ -295,7 +295,6 @@ impl RxQueue {
     }
 
     /// Readable when packets have come since the queue was armed, until it is drained.
-    #[allow(dead_code, reason = "for async")]
     pub(crate) fn descriptor(&self) -> Option<BorrowedFd<'_>> {
         self.interrupt.as_ref().map(Interrupt::descriptor)
     }
@@ -304,7 +303,6 @@ impl RxQueue {
         self.interrupt()?.set_armed(&self.handle.device, armed)
     }
 
-    #[allow(dead_code, reason = "for async")]
     pub(crate) fn drain(&mut self) {
         self.interrupt.iter().for_each(Interrupt::drain);
     }
