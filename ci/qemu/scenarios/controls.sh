@@ -15,9 +15,9 @@ prepare() {
 run() {
     local address
     # The machine's usual NIC stays with the kernel.
-    boot igb -netdev hubport,id=near,hubid=0 -device igb,netdev=near,addr=0x04,romfile= \
+    boot igb -netdev hubport,id=near,hubid=0 -device igb,netdev=near,addr=0x02,romfile= \
         -netdev hubport,id=far,hubid=0 -device igb,netdev=far,addr=0x05,romfile=
-    for address in 0000:00:04.0 0000:00:05.0; do
+    for address in 0000:00:02.0 0000:00:05.0; do
         guest eval "nic=$address bind_nic_to_vfio" || die "$scenario: could not bind $address to vfio-pci"
     done
     guest "$program" --ignored --test-threads 1 || die "$scenario: a test failed"

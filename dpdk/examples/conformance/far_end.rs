@@ -1,6 +1,6 @@
 //! The other end of the link, which feeds the port and sees what it sends.
 
-use dpdk::{Burst, Eal, Mempool, Port, PortConfig, RxQueue, TxQueue};
+use dpdk::{Burst, Eal, Mempool, Port, PortConfig, QueueId, RxQueue, TxQueue};
 
 use crate::fault::{Check, Setup};
 use crate::frame;
@@ -14,18 +14,27 @@ pub enum FarEnd {
 
 /// A port of this process, used only in the most ordinary way.
 pub struct Peer {
-    queues: Vec<(RxQueue, TxQueue)>,
+    rx: Vec<RxQueue>,
+    tx: Vec<TxQueue>,
     pub port: Port,
     pool: Mempool,
 }
 
 impl Peer {
-    pub fn start(eal: &Eal, device: &str, queues: u16, pool: &Mempool) -> dpdk::Result<Self> {
+    pub fn start(
+        eal: &Eal,
+        device: &str,
+        config: &PortConfig,
+        pool: &Mempool,
+    ) -> dpdk::Result<Self> {
         let port = eal.open_port(eal.probe(device)?[0])?;
-        let config = PortConfig::new(pool).queues(queues);
-        let mut port = port.configure(&config)?.start()?;
-        let (queues, pool) = (port.queue_pairs()?, pool.clone());
-        Ok(Self { queues, port, pool })
+        let mut port = port.configure(config)?.start()?;
+        let ids = |count| (0..count).map(QueueId::new);
+        let rx = ids(port.rx_queue_count()).map(|id| port.rx_queue(id));
+        let rx = rx.collect::<Result<_, _>>()?;
+        let tx = ids(port.tx_queue_count()).map(|id| port.tx_queue(id));
+        let (tx, pool) = (tx.collect::<Result<_, _>>()?, pool.clone());
+        Ok(Self { rx, tx, port, pool })
     }
 }
 
@@ -44,8 +53,8 @@ impl FarEnd {
                 for packet in frames.map_while(|frame| peer.pool.alloc_from(&frame).ok()) {
                     drop(burst.push(packet));
                 }
-                let queue = queue % peer.queues.len();
-                let _ = peer.queues[queue].1.send(&mut burst);
+                let queue = queue % peer.tx.len();
+                let _ = peer.tx[queue].send(&mut burst);
             }
         }
     }
@@ -63,7 +72,7 @@ impl FarEnd {
             }
             Self::Peer(peer) => {
                 let mut burst = Burst::<32>::new();
-                for (rx, _) in &mut peer.queues {
+                for rx in &mut peer.rx {
                     while rx.receive(&mut burst) > 0 {
                         burst
                             .drain()

@@ -4,7 +4,7 @@ use std::path::Path;
 use std::time::{Duration, Instant};
 
 use dpdk::port::{Configured, Unconfigured};
-use dpdk::{Eal, Mempool, Port, PortId, RxQueue, TxQueue};
+use dpdk::{Eal, Mempool, Port, PortConfig, PortId, RxQueue, TxQueue};
 
 use crate::far_end::{FarEnd, Peer};
 use crate::fault::{Check, Setup, require};
@@ -12,7 +12,7 @@ use crate::frame;
 use crate::journal::Tally;
 use crate::kernel::{self, PacketSocket};
 use crate::memory::Memory;
-use crate::rig::{Far, Rig};
+use crate::rig::{Far, PeerQueues, Rig};
 
 pub const USUAL_MTU: u16 = 1500;
 
@@ -195,8 +195,17 @@ impl Machine {
         if let (Far::Server(device, queues) | Far::Client(device, queues), FarEnd::Absent) =
             (&self.rig.far, &self.far_end)
         {
+            let (device, queues) = (device.clone(), *queues);
+            let mirror = |port: &mut Port| (port.tx_queue_count(), port.rx_queue_count());
+            let (rx, tx) = match queues {
+                PeerQueues::Fixed(count) => (count, count),
+                PeerQueues::AsOurs => self.started().map_or((1, 1), mirror),
+            };
             let pool = self.memory.pool(Some("far"));
-            self.far_end = FarEnd::Peer(Peer::start(&self.eal, device, *queues, pool)?);
+            let config = PortConfig::new(pool)
+                .rx_queues(rx.max(1))
+                .tx_queues(tx.max(1));
+            self.far_end = FarEnd::Peer(Peer::start(&self.eal, &device, &config, pool)?);
         }
         Ok(())
     }

@@ -33,10 +33,17 @@ pub enum Far {
     Capture,
     /// These kernel interfaces. `far` is one end of a veth pair, whose other is `near`.
     Kernel(&'static [&'static str]),
-    /// A port, with this many queues, that must be there first.
-    Server(String, u16),
+    /// A port that must be there first.
+    Server(String, PeerQueues),
     /// A port that joins once ours is started.
-    Client(String, u16),
+    Client(String, PeerQueues),
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum PeerQueues {
+    Fixed(u16),
+    /// One for each of ours, as a memif server must be able to trust its client to have.
+    AsOurs,
 }
 
 #[derive(Clone, Default)]
@@ -132,7 +139,11 @@ pub fn all() -> Vec<Rig> {
     let memif_client = Memif::client("memif");
     let virtio = |name, guest: VirtioUser| Rig {
         may_stay_open: true,
-        ..rig(name, &[&text(guest.into())], Far::Server(vhost.clone(), 2))
+        ..rig(
+            name,
+            &[&text(guest.into())],
+            Far::Server(vhost.clone(), PeerQueues::Fixed(2)),
+        )
     };
     let failsafe = |name, member, far| rig(name, &[&format!("net_failsafe0,dev({member})")], far);
     let bond = |name, mode: BondMode, members: &[&str], far| {
@@ -165,14 +176,18 @@ pub fn all() -> Vec<Rig> {
         rig(
             "memif-server",
             &[&memif_server],
-            Far::Client(text(memif_client.clone().into()), 1),
+            Far::Client(text(memif_client.clone().into()), PeerQueues::AsOurs),
         ),
         rig(
             "memif-client",
             &[&text(memif_client.ring_size(64).into())],
-            Far::Server(memif_server.clone(), 1),
+            Far::Server(memif_server.clone(), PeerQueues::Fixed(1)),
         ),
-        rig("vhost", &[&vhost], Far::Client(plain_guest, 2)),
+        rig(
+            "vhost",
+            &[&vhost],
+            Far::Client(plain_guest, PeerQueues::Fixed(2)),
+        ),
         virtio("virtio-user", guest.clone().ring_size(128)),
         virtio("virtio-user-packed", guest.clone().packed(true)),
         virtio("virtio-user-vector", guest.vectorized(true)),

@@ -126,7 +126,6 @@ impl RxQueueConfig {
             .map_or(raw.rx_thresh, RingThresholds::to_raw);
         raw.rx_free_thresh = self.free_threshold.unwrap_or(raw.rx_free_thresh);
         raw.rx_drop_en = self.drops_when_full.map_or(raw.rx_drop_en, u8::from);
-        raw.rx_deferred_start = self.is_deferred.into();
     }
 }
 
@@ -219,7 +218,6 @@ impl TxQueueConfig {
             .map_or(raw.tx_thresh, RingThresholds::to_raw);
         raw.tx_free_thresh = self.free_threshold.unwrap_or(raw.tx_free_thresh);
         raw.tx_rs_thresh = self.report_threshold.unwrap_or(raw.tx_rs_thresh);
-        raw.tx_deferred_start = self.is_deferred.into();
     }
 }
 

@@ -79,7 +79,16 @@ struct Past {
     was_configured: bool,
     was_started: bool,
     has_failed: bool,
-    asked_for_interrupts: bool,
+    interrupts: Interrupts,
+}
+
+/// What came of configuring the driver with rx interrupts.
+#[derive(Default, Clone, Copy, PartialEq, Eq)]
+enum Interrupts {
+    #[default]
+    None,
+    Refused,
+    Granted,
 }
 
 impl Device {

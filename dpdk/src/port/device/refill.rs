@@ -5,7 +5,7 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use dpdk_sys as sys;
 
-use super::Device;
+use super::{Device, Gate, Interrupts};
 use crate::port::driver::quirks::{Gaps, LONGEST_HOST_RING, Quirks};
 use crate::port::registry::Control;
 use crate::{Error, Mempool, PortId, Result, SocketId, ffi};
@@ -60,34 +60,54 @@ impl Device {
 
     /// Starts and stops the stopped port once more, if its driver could not be closed as it is.
     pub(super) fn make_safe_to_close(&mut self, _control: &Control) -> Result<()> {
-        let has_handler = |quirks: &Quirks| quirks.life.leaves_handler_until_stopped;
         if self.may_have_gaps.load(Relaxed) {
-            let queues = self.setup().rx.iter();
-            let rings: Vec<_> = queues.clone().map(|it| it.descriptors).collect();
-            let room = queues.map(|it| it.pool.data_room()).max().unwrap_or(0);
-            let pool = self.pool_to_fill(&rings, room)?;
-            for port in self.devices_whose(|quirks| quirks.rings.gaps != Gaps::Harmless) {
-                // SAFETY: the port is stopped and has these queues, and `self.pools` keeps the pool.
-                unsafe { run_once(port, &rings, &pool) }?;
-            }
-            self.may_have_gaps.store(false, Relaxed);
-        } else if self.past.asked_for_interrupts
+            self.fill_gaps()?;
+        } else if self.past.interrupts != Interrupts::None
             && !self.past.was_started
-            && has_handler(&self.info.quirks)
+            && self.info.quirks.life.leaves_handler_until_stopped
         {
-            let ring = [self.info.limits.rx_descriptors.fit(LEAST_RING)];
-            let pool = self.pool_to_fill(&ring, USUAL_DATA_ROOM)?;
-            for port in self.devices_whose(has_handler) {
-                // SAFETY: the port is stopped, and then has that queue. `self.pools` keeps the pool.
-                unsafe {
-                    // It fails only where it cannot have interrupts, and so has no handler.
-                    if configure_plainly(port) {
-                        run_once(port, &ring, &pool)?;
-                    }
-                }
-            }
-            self.past.asked_for_interrupts = false;
+            self.remove_handler()?;
+        } else {
+            return Ok(());
         }
+        self.gate.as_ref().inspect(|gate| gate.settle());
+        Ok(())
+    }
+
+    fn fill_gaps(&mut self) -> Result<()> {
+        let queues = self.setup().rx.iter();
+        let rings: Vec<_> = queues.clone().map(|it| it.descriptors).collect();
+        let room = queues.map(|it| it.pool.data_room()).max().unwrap_or(0);
+        let pool = self.pool_to_fill(&rings, room)?;
+        let _pass = self.gate.as_ref().map(Gate::pass);
+        for port in self.devices_whose(|quirks| quirks.rings.gaps != Gaps::Harmless) {
+            // SAFETY: the port is stopped and has these queues, and `self.pools` keeps the pool.
+            unsafe { run_once(port, &rings, &pool) }?;
+        }
+        self.may_have_gaps.store(false, Relaxed);
+        Ok(())
+    }
+
+    fn remove_handler(&mut self) -> Result<()> {
+        let ring = [self.info.limits.rx_descriptors.fit(LEAST_RING)];
+        let pool = self.pool_to_fill(&ring, USUAL_DATA_ROOM)?;
+        let _pass = self.gate.as_ref().map(Gate::pass);
+        for port in self.devices_whose(|quirks| quirks.life.leaves_handler_until_stopped) {
+            // SAFETY: the port is stopped, and then has that queue. `self.pools` keeps the pool.
+            let is_removed = unsafe {
+                match configure_plainly(port) {
+                    true => run_once(port, &ring, &pool)?,
+                    false => self.past.interrupts == Interrupts::Refused,
+                }
+            };
+            if !is_removed {
+                self.past.interrupts = Interrupts::Granted;
+                return Err(self.unusable(
+                    "with rx interrupts its driver can be closed only after a start, which fails",
+                ));
+            }
+        }
+        self.past.interrupts = Interrupts::None;
         Ok(())
     }
 
@@ -136,12 +156,12 @@ unsafe fn configure_plainly(port: PortId) -> bool {
     }
 }
 
-/// Fills receive rings of these sizes from `pool`, by a start and a stop.
+/// Fills receive rings of these sizes from `pool`, by a start and a stop, and says if those worked.
 ///
 /// # Safety
 /// The port is stopped and the caller's alone, it has just these receive queues, its others are set
 /// up, and the pool outlives it.
-unsafe fn run_once(port: PortId, rings: &[u16], pool: &Mempool) -> Result<()> {
+unsafe fn run_once(port: PortId, rings: &[u16], pool: &Mempool) -> Result<bool> {
     let (id, socket) = (port.get(), SocketId::to_raw(None).cast_unsigned());
     for (queue, &size) in (0..).zip(rings) {
         // SAFETY: the caller's promise.
@@ -154,10 +174,5 @@ unsafe fn run_once(port: PortId, rings: &[u16], pool: &Mempool) -> Result<()> {
         )?;
     }
     // SAFETY: every queue is set up. The rings are filled before anything that can fail.
-    unsafe {
-        if sys::rte_eth_dev_start(id) == 0 {
-            sys::rte_eth_dev_stop(id);
-        }
-    }
-    Ok(())
+    Ok(unsafe { sys::rte_eth_dev_start(id) == 0 && sys::rte_eth_dev_stop(id) == 0 })
 }

@@ -4,7 +4,7 @@ use std::ptr;
 
 use dpdk_sys as sys;
 
-use super::{Device, Phase, plug};
+use super::{Device, Interrupts, Phase, plug};
 use crate::port::config::{RxQueueConfig, RxSetup, Setup, TxQueueConfig, TxSetup};
 use crate::port::driver::quirks::Mtu;
 use crate::port::limits::STANDARD_MTU;
@@ -33,8 +33,18 @@ impl Device {
                 self.pools.push(pool.clone());
             }
         }
-        self.past.asked_for_interrupts |= setup.rx_interrupts;
-        let outcome = self.tell_driver(control, &setup);
+        let mtu = match self.info.quirks.frames.mtu {
+            Mtu::KeptFromDriver => STANDARD_MTU.min(*self.info.mtu_range().end()),
+            _ => setup.mtu,
+        };
+        let outcome = self.configure_port(control, &setup, mtu);
+        self.past.interrupts = match outcome {
+            _ if !setup.rx_interrupts => Interrupts::None,
+            Ok(()) => Interrupts::Granted,
+            Err(_) => Interrupts::Refused,
+        };
+        let outcome = outcome.and_then(|()| self.set_up_queues(control, &setup));
+        let outcome = outcome.and_then(|()| self.set_mtu(control, mtu));
         let outcome = outcome.and_then(|()| self.run_configure_hooks(hooks_are_late));
         self.past.was_configured = true;
         if let Err(error) = outcome {
@@ -78,13 +88,7 @@ impl Device {
         RESERVE_PER_PORT + for_queues + descriptors * life.reserve_per_descriptor
     }
 
-    fn tell_driver(&self, control: &Control, setup: &Setup) -> Result<()> {
-        let mtu = match self.info.quirks.frames.mtu {
-            Mtu::KeptFromDriver => STANDARD_MTU.min(*self.info.mtu_range().end()),
-            _ => setup.mtu,
-        };
-        self.configure_port(control, setup, mtu)?;
-
+    fn set_up_queues(&self, control: &Control, setup: &Setup) -> Result<()> {
         let mut defaults = sys::rte_eth_dev_info::default();
         // SAFETY: a control call that only reads the device, and fills `defaults`.
         self.call_with(control, "describe", |id| unsafe {
@@ -104,7 +108,7 @@ impl Device {
         for (queue, rx) in (0..).zip(&setup.rx) {
             self.set_up_rx(control, queue, rx, socket, defaults.default_rxconf)?;
         }
-        self.set_mtu(control, mtu)
+        Ok(())
     }
 
     fn configure_port(&self, control: &Control, setup: &Setup, mtu: u16) -> Result<()> {
@@ -158,18 +162,19 @@ impl Device {
         mut raw: sys::rte_eth_txconf,
     ) -> Result<()> {
         tx.config.overlay(&mut raw);
-        let raw = if tx.config == TxQueueConfig::new() {
-            ptr::null()
-        } else {
-            &raw const raw
-        };
-        // SAFETY: the port is stopped and has this queue, and DPDK copies the settings.
-        let done = self.call_with(
-            control,
-            format_args!("set up tx queue {queue} of"),
-            |id| unsafe { sys::rte_eth_tx_queue_setup(id, queue, tx.descriptors, socket, raw) },
-        );
-        done.map(drop)
+        deferring_if_possible(tx.config.is_deferred, |defers| {
+            raw.tx_deferred_start = defers.into();
+            let is_plain = tx.config == TxQueueConfig::new();
+            let raw = if is_plain {
+                ptr::null()
+            } else {
+                &raw const raw
+            };
+            // SAFETY: the port is stopped and has this queue, and DPDK copies the settings.
+            let set_up =
+                |id| unsafe { sys::rte_eth_tx_queue_setup(id, queue, tx.descriptors, socket, raw) };
+            self.call_with(control, format_args!("set up tx queue {queue} of"), set_up)
+        })
     }
 
     fn set_up_rx(
@@ -181,27 +186,20 @@ impl Device {
         mut raw: sys::rte_eth_rxconf,
     ) -> Result<()> {
         rx.config.overlay(&mut raw);
-        let raw = if rx.config == RxQueueConfig::new() {
-            ptr::null()
-        } else {
-            &raw const raw
-        };
-        // SAFETY: as for a transmit queue, and `self.pools` keeps the pool.
-        let done = self.call_with(
-            control,
-            format_args!("set up rx queue {queue} of"),
-            |id| unsafe {
-                sys::rte_eth_rx_queue_setup(
-                    id,
-                    queue,
-                    rx.descriptors,
-                    socket,
-                    raw,
-                    rx.pool.as_ptr(),
-                )
-            },
-        );
-        done.map(drop)
+        deferring_if_possible(rx.config.is_deferred, |defers| {
+            raw.rx_deferred_start = defers.into();
+            let is_plain = rx.config == RxQueueConfig::new();
+            let raw = if is_plain {
+                ptr::null()
+            } else {
+                &raw const raw
+            };
+            let (size, pool) = (rx.descriptors, rx.pool.as_ptr());
+            // SAFETY: as for a transmit queue, and `self.pools` keeps the pool.
+            let set_up =
+                |id| unsafe { sys::rte_eth_rx_queue_setup(id, queue, size, socket, raw, pool) };
+            self.call_with(control, format_args!("set up rx queue {queue} of"), set_up)
+        })
     }
 
     /// Some drivers ignore the MTU that they are configured with, and some crash on this call until
@@ -223,5 +221,14 @@ impl Device {
             Err(error) if !error.is_unsupported() => Err(error),
             _ => Ok(()),
         }
+    }
+}
+
+/// From 25.11, ethdev itself refuses to defer a queue that its driver cannot start alone. Earlier
+/// releases ignore the request, and the queue's handle then stands in for the driver.
+fn deferring_if_possible(wanted: bool, mut set_up: impl FnMut(bool) -> Result<u32>) -> Result<()> {
+    match set_up(wanted) {
+        Err(error) if wanted && error.is_unsupported() => set_up(false).map(drop),
+        outcome => outcome.map(drop),
     }
 }

@@ -23,6 +23,7 @@ pub(super) const DRIVER: Driver = Driver {
         quirks.frames.need_one_mbuf = false;
         // Early releases of its bulk receive overrun an array of this size.
         quirks.receiving.most_burst = 32;
+        quirks.receiving.leaks_chains_of = Some(buffer_size(args));
         quirks.sending.least_len = 1;
         // A frame that takes a second buffer can take one that the peer has not read, and in older
         // releases it is later joined to whichever frame follows in that place.

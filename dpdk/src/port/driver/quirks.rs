@@ -161,6 +161,8 @@ pub struct Receiving {
     /// It fills any room, not only multiples of [`VECTOR_BURST`].
     pub takes_any_room: bool,
     pub most_burst: usize,
+    /// It loses the start of a chain if the pool runs out before its end. Frames are at most this long.
+    pub leaks_chains_of: Option<usize>,
     pub lengths: Lengths,
     pub wake: Wake,
 }
@@ -279,6 +281,7 @@ impl Quirks {
         receiving: Receiving {
             takes_any_room: false,
             most_burst: MOST_BURST,
+            leaks_chains_of: None,
             lengths: Lengths::Right,
             wake: Wake::OnInterrupt,
         },
@@ -390,6 +393,7 @@ impl Receiving {
     fn narrow(&mut self, member: &Self) {
         self.takes_any_room &= member.takes_any_room;
         self.most_burst = self.most_burst.min(member.most_burst);
+        self.leaks_chains_of = self.leaks_chains_of.max(member.leaks_chains_of);
         self.lengths = self.lengths.max(member.lengths);
     }
 }

@@ -13,7 +13,7 @@ use super::handle::{DescriptorStatus, Handle};
 use super::interrupt::Interrupt;
 use crate::port::device::{Device, Gate};
 use crate::port::driver::quirks::{MOST_BURST, VECTOR_BURST};
-use crate::{Burst, Error, Mbuf, PortId, QueueId, Result};
+use crate::{Burst, Error, Mbuf, Mempool, PortId, QueueId, Result};
 
 type Callback = dyn FnMut(&mut Burst) + Send;
 
@@ -35,6 +35,8 @@ pub struct RxQueue {
     /// The driver is asked for a multiple of this many packets.
     step: usize,
     most_burst: usize,
+    /// The driver is asked only for as many packets as this pool has so many mbufs for.
+    ration: Option<(Mempool, usize)>,
     needs_repair: bool,
     /// Received, and not yet handed over for want of room.
     waiting: Box<Burst>,
@@ -66,6 +68,10 @@ impl RxQueue {
                 VECTOR_BURST
             },
             most_burst: quirks.most_burst,
+            ration: (quirks.leaks_chains_of)
+                .map(|longest| longest.div_ceil(setup.pool.data_room().max(1)))
+                .filter(|&segments| segments > 1)
+                .map(|segments| (setup.pool.clone(), segments)),
             needs_repair: quirks.lengths.are_wrong_in(&setup.pool),
             waiting: Box::default(),
             callbacks: Callbacks::new(),
@@ -86,7 +92,7 @@ impl RxQueue {
     }
 
     fn choose_path(&mut self) {
-        let is_plain = !self.needs_repair && self.most_burst == MOST_BURST;
+        let is_plain = !self.needs_repair && self.most_burst == MOST_BURST && self.ration.is_none();
         self.handle
             .allow_direct(is_plain && self.waiting.is_empty() && self.callbacks.is_empty());
     }
@@ -134,8 +140,11 @@ impl RxQueue {
         // Callbacks that keep nothing must not keep us here.
         let mut wanted = N - burst.len();
         while wanted > 0 && !burst.is_full() && self.handle.is_started {
-            let whole_steps =
-                wanted.min(N - burst.len()).min(self.most_burst) / self.step * self.step;
+            let most = self.most_to_ask_for();
+            if most < self.step {
+                break;
+            }
+            let whole_steps = wanted.min(N - burst.len()).min(most) / self.step * self.step;
             let (asked, got) = if whole_steps > 0 && self.callbacks.is_empty() {
                 // SAFETY: the burst has room for that many.
                 (whole_steps, unsafe {
@@ -166,6 +175,11 @@ impl RxQueue {
         }
         self.choose_path();
         burst.len() - before
+    }
+
+    fn most_to_ask_for(&self) -> usize {
+        let affordable = |(pool, each): &(Mempool, usize)| pool.available() / each;
+        (self.ration.as_ref()).map_or(self.most_burst, |it| affordable(it).min(self.most_burst))
     }
 
     /// Shows `callback` each batch of packets before [`RxQueue::receive`] hands it over, in the order
