@@ -2,6 +2,8 @@
 
 #[path = "support/alone.rs"]
 mod alone;
+#[path = "support/built_examples.rs"]
+mod built_examples;
 #[path = "support/netns.rs"]
 mod netns;
 #[path = "examples/shared_packets.rs"]
@@ -9,42 +11,20 @@ mod shared_packets;
 
 use std::io::{Read, Write};
 use std::net::{Shutdown, TcpStream, UdpSocket};
-use std::path::{Path, PathBuf};
-use std::process::Command;
-use std::sync::{LazyLock, Mutex, MutexGuard, PoisonError};
-use std::{env, thread};
+use std::path::Path;
+use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::thread;
 
+use built_examples::EXAMPLES;
 use netns::{Netns, PATIENCE, Process};
-
-/// Builds the examples, since `cargo test --test examples` does not, and gives their folder. After
-/// a whole `cargo test --workspace` there is nothing to do.
-fn build_examples() -> PathBuf {
-    let this_test = env::current_exe().unwrap();
-    let output = this_test.ancestors().nth(2).unwrap();
-    let profile = output.file_name().unwrap().to_str().unwrap();
-    let mut cargo = Command::new(env!("CARGO"));
-    cargo.current_dir(env!("CARGO_MANIFEST_DIR"));
-    cargo.args(["build", "--workspace", "--examples"]);
-    cargo.args(["--features", "safe-dpdk/tokio,safe-dpdk/ip-frag"]);
-    if cfg!(feature = "static") {
-        cargo.args(["--features", "safe-dpdk/static"]);
-    }
-    cargo.args([
-        "--profile",
-        if profile == "debug" { "dev" } else { profile },
-    ]);
-    cargo.arg("--target-dir").arg(output.parent().unwrap());
-    Process::spawn(&mut cargo)
-        .wait_at_most(PATIENCE * 20)
-        .success();
-    output.join("examples")
-}
 
 /// The examples poll without rest, so they take turns.
 fn turn() -> (&'static Path, MutexGuard<'static, ()>) {
-    static FOLDER: LazyLock<PathBuf> = LazyLock::new(build_examples);
     static TURN: Mutex<()> = Mutex::new(());
-    (&FOLDER, TURN.lock().unwrap_or_else(PoisonError::into_inner))
+    (
+        &EXAMPLES,
+        TURN.lock().unwrap_or_else(PoisonError::into_inner),
+    )
 }
 
 const HOST_MACS: [&str; 3] = [

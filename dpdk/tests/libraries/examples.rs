@@ -3,52 +3,15 @@
 use std::io::{Read, Write};
 use std::net::{TcpListener, TcpStream, UdpSocket};
 use std::os::fd::AsRawFd;
-use std::path::PathBuf;
-use std::process::Command;
 use std::sync::LazyLock;
 use std::time::Duration;
-use std::{env, fs, thread};
+use std::{fs, thread};
 
 use crate::alone;
+use crate::built_examples::EXAMPLES;
 use crate::netns::{Netns, PATIENCE, Process};
 
 const OUTSIDE_MAC: &str = "02:00:00:00:00:0b";
-
-/// `cargo test --test libraries` does not build them.
-static EXAMPLES: LazyLock<PathBuf> = LazyLock::new(|| {
-    let output = env::current_exe()
-        .unwrap()
-        .ancestors()
-        .nth(2)
-        .unwrap()
-        .to_owned();
-    let profile = output
-        .file_name()
-        .unwrap()
-        .to_str()
-        .unwrap()
-        .replace("debug", "dev");
-    if alone::is_alone() {
-        return output.join("examples");
-    }
-    let mut cargo = Command::new(env!("CARGO"));
-    cargo.current_dir(env!("CARGO_MANIFEST_DIR"));
-    cargo.args([
-        "build",
-        "--example",
-        "firewall",
-        "--example",
-        "nat",
-        "--profile",
-        &profile,
-    ]);
-    cargo.args(cfg!(feature = "static").then_some("--features=static"));
-    cargo.arg("--target-dir").arg(output.parent().unwrap());
-    Process::spawn(&mut cargo)
-        .wait_at_most(PATIENCE * 20)
-        .success();
-    output.join("examples")
-});
 
 /// The example, in a namespace with a veth to each host.
 fn start(name: &str, addresses: [&str; 2], arguments: &[&str]) -> Option<(Process, [Netns; 3])> {

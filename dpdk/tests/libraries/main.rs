@@ -3,6 +3,8 @@
 mod acl;
 #[path = "../support/alone.rs"]
 mod alone;
+#[path = "../support/built_examples.rs"]
+mod built_examples;
 mod examples;
 mod flow;
 mod memory;
