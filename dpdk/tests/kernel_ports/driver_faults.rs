@@ -191,3 +191,23 @@ fn af_xdp_hands_over_no_frame_that_ends_past_its_buffer() {
         arrived.iter().any(|it| it.data() == frame(UDP, 30))
     });
 }
+
+/// One that is left in its fanout group takes half of the next port's flows.
+#[test]
+fn a_packet_socket_goes_with_a_port_that_never_started() {
+    let vdev = Vdev::af_packet("near");
+    let Some(eal) = eal_in_network_for(&vdev) else {
+        return;
+    };
+    let sockets = || {
+        std::fs::read_to_string("/proc/net/packet")
+            .unwrap()
+            .lines()
+            .count()
+    };
+    let before = sockets();
+    let port = eal.attach(&vdev).unwrap();
+    assert_eq!(sockets(), before + 1);
+    port.close().unwrap();
+    assert_eq!(sockets(), before);
+}

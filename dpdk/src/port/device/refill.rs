@@ -1,4 +1,4 @@
-//! For drivers that cannot be closed as they are: with gaps in a receive ring, or with a handler.
+//! For drivers that cannot be closed as they are: with gaps in a receive ring, a handler or a socket.
 
 use std::ptr;
 use std::sync::atomic::Ordering::Relaxed;
@@ -60,6 +60,9 @@ impl Device {
 
     /// Starts and stops the stopped port once more, if its driver could not be closed as it is.
     pub(super) fn make_safe_to_close(&mut self, _control: &Control) -> Result<()> {
+        if !self.past.was_started {
+            self.close_sockets();
+        }
         if self.may_have_gaps.load(Relaxed) {
             self.fill_gaps()?;
         } else if self.past.interrupts != Interrupts::None
@@ -95,7 +98,7 @@ impl Device {
         for port in self.devices_whose(|quirks| quirks.life.leaves_handler_until_stopped) {
             // SAFETY: the port is stopped, and then has that queue. `self.pools` keeps the pool.
             let is_removed = unsafe {
-                match configure_plainly(port) {
+                match configure_plainly(port, true) {
                     true => run_once(port, &ring, &pool)?,
                     false => self.past.interrupts == Interrupts::Refused,
                 }
@@ -109,6 +112,14 @@ impl Device {
         }
         self.past.interrupts = Interrupts::None;
         Ok(())
+    }
+
+    /// A failure only leaks them.
+    fn close_sockets(&self) {
+        for port in self.devices_whose(|quirks| quirks.life.leaves_sockets_until_stopped) {
+            // SAFETY: the port is stopped and ours, and such a driver starts with no look at a queue.
+            let _ = unsafe { configure_plainly(port, false) && start_and_stop(port) };
+        }
     }
 
     fn devices_whose(&self, test: impl Fn(&Quirks) -> bool) -> Vec<PortId> {
@@ -136,16 +147,16 @@ impl Device {
     }
 }
 
-/// Gives the port one queue each way, with interrupts, and sets up the one that sends.
+/// Gives the port one queue each way, and sets up the one that sends.
 ///
 /// # Safety
 /// The port is stopped, and the caller's alone.
-unsafe fn configure_plainly(port: PortId) -> bool {
+unsafe fn configure_plainly(port: PortId, rx_interrupts: bool) -> bool {
     let config = sys::dpdk_rs_port_config {
         rx_queues: 1,
         tx_queues: 1,
         mtu: LEAST_MTU,
-        rx_interrupts: true,
+        rx_interrupts,
         ..Default::default()
     };
     let (id, socket) = (port.get(), SocketId::to_raw(None).cast_unsigned());
@@ -174,5 +185,12 @@ unsafe fn run_once(port: PortId, rings: &[u16], pool: &Mempool) -> Result<bool> 
         )?;
     }
     // SAFETY: every queue is set up. The rings are filled before anything that can fail.
-    Ok(unsafe { sys::rte_eth_dev_start(id) == 0 && sys::rte_eth_dev_stop(id) == 0 })
+    Ok(unsafe { start_and_stop(port) })
+}
+
+/// # Safety
+/// The port is stopped, the caller's alone, and ready to start.
+unsafe fn start_and_stop(port: PortId) -> bool {
+    // SAFETY: the caller's promise.
+    unsafe { sys::rte_eth_dev_start(port.get()) == 0 && sys::rte_eth_dev_stop(port.get()) == 0 }
 }

@@ -27,6 +27,7 @@ pub const DRIVER: Driver = Driver {
         quirks.life.reconfigure = Again::InPlace;
         if !keeps_sockets_when_stopped() {
             quirks.life.restart = Again::Renewed;
+            quirks.life.leaves_sockets_until_stopped = true;
         }
         quirks.life.takes_settings_early = true;
         let max_mtu = slot.saturating_sub(SLOT_BEYOND_MTU);

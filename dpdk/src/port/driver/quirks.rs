@@ -33,6 +33,8 @@ pub struct Life {
     pub is_ruined_by_failure: bool,
     /// Configured with rx interrupts, it registers a handler that only a start and a stop remove.
     pub leaves_handler_until_stopped: bool,
+    /// Only a start and a stop close its sockets, which until then take frames from any successor.
+    pub leaves_sockets_until_stopped: bool,
     /// It takes an address or a filter in any state.
     pub takes_settings_early: bool,
     /// It accepts flow isolation at any time, and applies it only if it has queues by then.
@@ -241,6 +243,7 @@ impl Quirks {
             restart: Again::InPlace,
             is_ruined_by_failure: false,
             leaves_handler_until_stopped: false,
+            leaves_sockets_until_stopped: false,
             takes_settings_early: false,
             isolates_only_with_queues: false,
             learns_members_late: false,
@@ -349,6 +352,7 @@ impl Life {
         self.restart = self.restart.max(member.restart);
         self.is_ruined_by_failure |= member.is_ruined_by_failure;
         self.leaves_handler_until_stopped |= member.leaves_handler_until_stopped;
+        self.leaves_sockets_until_stopped |= member.leaves_sockets_until_stopped;
         self.takes_settings_early &= member.takes_settings_early;
         self.isolates_only_with_queues |= member.isolates_only_with_queues;
         self.races_interrupt_thread |= member.races_interrupt_thread;
