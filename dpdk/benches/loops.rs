@@ -42,10 +42,8 @@ fn primed_loopback(pool: &Mempool, offloads: TxOffloads) -> dpdk::Result<Queues>
 
 /// C's `unlikely`.
 #[cold]
-#[inline(never)]
-fn rarely() {
-    black_box(());
-}
+#[inline(always)]
+fn rarely() {}
 
 #[inline(always)]
 fn swap_in(frame: &mut [u8]) {

@@ -248,10 +248,6 @@ static struct done run(const char *name, unsigned int size, unsigned int millise
 
 int main(int argc, char **argv)
 {
-	/* rte_fib keeps a million routes in more memory than the other benchmarks are given. */
-	for (int i = 1; i < argc; i++)
-		if (strcmp(argv[i - 1], "-m") == 0)
-			argv[i] = "1024";
 	REQUIRE(rte_eal_init(argc, argv) >= 0);
 	rcu = rte_zmalloc(NULL, rte_rcu_qsbr_get_memsize(1), RTE_CACHE_LINE_SIZE);
 	REQUIRE(rcu != NULL && rte_rcu_qsbr_init(rcu, 1) == 0 && rte_rcu_qsbr_thread_register(rcu, 0) == 0);

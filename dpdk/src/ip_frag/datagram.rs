@@ -12,7 +12,8 @@ const CONGESTED: u8 = 3;
 /// What the fragments of one datagram share.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub(super) struct Key {
-    addresses: [u128; 2],
+    source: u128,
+    destination: u128,
     /// The VLANs, the id, and IPv4's protocol.
     rest: u128,
 }
@@ -20,7 +21,7 @@ pub(super) struct Key {
 impl Key {
     #[inline(always)]
     pub fn of(packet: &Mbuf, frame: &Frame<'_>, at: &Position) -> Self {
-        let (addresses, kind) = match (frame.ipv4(), frame.ipv6()) {
+        let ([source, destination], kind) = match (frame.ipv4(), frame.ipv6()) {
             (Some(ip), _) => {
                 let both = [ip.source(), ip.destination()].map(|it| it.to_bits().into());
                 (both, 0x100 | u32::from(at.protocol.get()))
@@ -35,7 +36,11 @@ impl Key {
         });
         let id = u64::from(kind) << 32 | u64::from(at.id.unwrap_or(0));
         let rest = u128::from(vlans) << 64 | u128::from(id);
-        Self { addresses, rest }
+        Self {
+            source,
+            destination,
+            rest,
+        }
     }
 }
 

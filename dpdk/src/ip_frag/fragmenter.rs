@@ -135,9 +135,7 @@ fn finish(piece: Piece<'_>, at: &Position, id: u32) {
     let (offset, has_more) = (at.offset + piece.offset, at.has_more || !piece.is_last);
     let (headers, offset) = (piece.headers, offset as u16);
     if let Some(ip) = at.ipv4(headers) {
-        ip.set_total_len((ip.header_len() + piece.len) as u16);
-        ip.set_id(id as u16);
-        ip.set_fragment(offset, has_more);
+        ip.describe_piece(piece.len, id as u16, offset, has_more);
         if offset != 0 && ip.header_len() != Ipv4::LEN {
             blank_uncopied_options(&mut headers[at.network_at..]);
         }

@@ -46,6 +46,7 @@ impl Position {
     }
 
     /// Headers are repeated up to the last that routers read (RFC 8200, section 4.5).
+    #[inline(always)]
     fn of_ipv6(frame: &Frame<'_>, ip: &Ipv6) -> Self {
         let network_at = frame.network_offset();
         let (mut at, mut link_at) = (network_at + Ipv6::LEN, network_at + NEXT_HEADER_AT);

@@ -99,7 +99,7 @@ impl Reassembler {
 
     #[inline(always)]
     fn take(&mut self, mut packet: Mbuf, now: Tsc) -> Result<Option<Mbuf>, WireError> {
-        let frame = packet.parse_lenient()?;
+        let frame = Frame::parse_unusual(packet.data(), packet.len())?;
         let Some(at) = frame.is_fragment().then(|| Position::of(&frame)).flatten() else {
             return Ok(Some(packet));
         };

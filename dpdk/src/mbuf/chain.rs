@@ -24,6 +24,7 @@ impl Mbuf {
 
     /// How many segments it has.
     #[doc(alias = "nb_segs")]
+    #[inline]
     pub fn segment_count(&self) -> usize {
         self.links().count()
     }
@@ -123,10 +124,16 @@ impl Mbuf {
     /// # Errors
     /// If the pool has too few mbufs, or there would be more than 65535 segments. The packet is
     /// then as it was.
+    #[inline]
     pub fn extend_chained(&mut self, bytes: &[u8], pool: &Mempool) -> Result<(), PoolEmpty> {
+        (self.extend_from_slice(bytes)).or_else(|_| self.extend_past_tail(bytes, pool))
+    }
+
+    #[inline(never)]
+    fn extend_past_tail(&mut self, bytes: &[u8], pool: &Mempool) -> Result<(), PoolEmpty> {
         let (here, beyond) = bytes.split_at(self.tailroom().min(bytes.len()));
         let pieces = beyond.chunks(pool.data_room());
-        if !beyond.is_empty() && self.segment_count() + pieces.len() > MOST_SEGMENTS {
+        if self.segment_count() + pieces.len() > MOST_SEGMENTS {
             return Err(PoolEmpty);
         }
         // Built from its end, so that each step is one link and a failure frees all of it.

@@ -70,7 +70,12 @@ impl<'a> Segment<'a> {
     #[inline(always)]
     fn start(self) -> *mut u8 {
         // SAFETY: the header is live, and the window lies in the buffer.
-        unsafe { (*self.header()).buf_addr.add(self.headroom().into()) }
+        unsafe {
+            let start = (*self.header()).buf_addr.add(self.headroom().into());
+            // Or else an `Option` of its bytes would test for it.
+            std::hint::assert_unchecked(!start.is_null());
+            start
+        }
     }
 
     #[inline(always)]

@@ -190,19 +190,34 @@ impl SharedMbuf {
     #[doc(alias = "rte_pktmbuf_attach")]
     #[inline(always)]
     pub fn behind(self, header: Mbuf) -> Result<Self, Mbuf> {
+        let is_simple = |packet: &Mbuf| !packet.is_chained() && !packet.data().is_empty();
+        if is_simple(&header) && is_simple(&self) {
+            // SAFETY: they have a segment each.
+            Ok(unsafe { self.link_behind(header, 2) })
+        } else {
+            self.behind_any(header)
+        }
+    }
+
+    #[inline(never)]
+    fn behind_any(self, header: Mbuf) -> Result<Self, Mbuf> {
         if header.is_empty() {
             return Ok(self);
         }
         if self.is_empty() {
             return Ok(header.into_shared());
         }
-        let count = |packet: &Mbuf| match packet.is_chained() {
-            true => packet.segment_count(),
-            false => 1,
-        };
-        let Ok(segments) = u16::try_from(count(&header) + count(&self)) else {
-            return Err(header);
-        };
+        match u16::try_from(header.segment_count() + self.segment_count()) {
+            // SAFETY: just counted.
+            Ok(segments) => Ok(unsafe { self.link_behind(header, segments) }),
+            Err(_) => Err(header),
+        }
+    }
+
+    /// # Safety
+    /// The two have that many segments between them.
+    #[inline(always)]
+    unsafe fn link_behind(self, header: Mbuf, segments: u16) -> Self {
         let len = header.len() + self.len();
         let whole = header.into_shared();
         // SAFETY: nobody else has the header yet, and it takes over our counts. 65535 segments of
@@ -212,7 +227,7 @@ impl SharedMbuf {
             (*whole.header()).nb_segs = segments;
             (*whole.header()).pkt_len = len as u32;
         }
-        Ok(whole)
+        whole
     }
 
     /// The packet, to change or send, if it shares no byte with another.

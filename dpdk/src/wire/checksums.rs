@@ -100,7 +100,12 @@ impl Layout {
     #[inline(always)]
     pub fn verify_ip_checksum(&self, bytes: &[u8]) -> Result<(), WireError> {
         let header = &bytes[self.network_at..self.transport_at];
-        let is_right = self.network != Network::Ipv4 || Sum::of(header).is_valid();
+        // A constant length unrolls.
+        let sum = || match <&[u8; Ipv4::LEN]>::try_from(header) {
+            Ok(fixed) => Sum::of(fixed),
+            Err(_) => Sum::of(header),
+        };
+        let is_right = self.network != Network::Ipv4 || sum().is_valid();
         require(is_right, WireError::BadChecksum(Layer::Ipv4))
     }
 

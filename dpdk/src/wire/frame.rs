@@ -75,6 +75,13 @@ impl<'a> Frame<'a> {
         Layout::parse(bytes, len, is_lenient).map(|layout| Self { bytes, layout })
     }
 
+    /// A lenient parse, for callers that expect fragments.
+    #[cfg(feature = "ip-frag")]
+    #[inline(always)]
+    pub(crate) fn parse_unusual(bytes: &'a [u8], len: usize) -> Result<Self, WireError> {
+        Layout::parse_any(bytes, len, true).map(|layout| Self { bytes, layout })
+    }
+
     /// The header that the first `bytes` of a packet of `len` start with, and its whole length.
     #[inline(always)]
     pub(crate) fn first_header<H: Header>(

@@ -51,7 +51,7 @@ impl Rules for Ipv4 {
     #[inline(always)]
     fn checked_len(&self) -> Result<usize, WireError> {
         // A branch of its own, so that the next header's loads need not wait for this byte.
-        if self.version_and_len == [0x45] {
+        if self.is_plain() {
             return Ok(Self::LEN);
         }
         rarely();
@@ -80,6 +80,12 @@ impl Rules for Ipv4 {
 }
 
 impl Ipv4 {
+    /// Whether it is of version 4, and has no option.
+    #[inline(always)]
+    pub(super) fn is_plain(&self) -> bool {
+        self.version_and_len == [0x45]
+    }
+
     /// A header with a TTL of 64, no flags, an id of 0 and no payload yet.
     #[inline]
     pub fn new(source: Ipv4Addr, destination: Ipv4Addr, protocol: Protocol) -> Self {
@@ -135,7 +141,21 @@ impl Ipv4 {
     #[doc(alias = "rte_ipv4_frag_pkt_is_fragmented")]
     #[inline(always)]
     pub fn is_fragment(&self) -> bool {
-        u16::from_wire(self.fragment) & (MORE_FRAGMENTS | OFFSET) != 0
+        u16::from_ne_bytes(self.fragment) & (MORE_FRAGMENTS | OFFSET).to_be() != 0
+    }
+
+    /// Sets the length, id and place of a fragment, with one update of the checksum.
+    #[cfg(feature = "ip-frag")]
+    #[inline(always)]
+    pub(crate) fn describe_piece(&mut self, payload: usize, id: u16, offset: u16, more: bool) {
+        let mut piece = *self;
+        piece.set_total_len((self.header_len() + payload) as u16);
+        piece.set_id(id);
+        piece.set_fragment(offset, more);
+        let words = |it: &Self| [it.total_len, it.id, it.fragment];
+        let [new, old] = [&piece, self].map(|it| Sum::of(words(it).as_flattened()));
+        [self.total_len, self.id, self.fragment] = words(&piece);
+        self.adjust(new - old);
     }
 
     /// Whether it is a fragment, and not the last.

@@ -12,6 +12,7 @@ use super::numbers::{EtherType, Protocol};
 use super::tcp::Tcp;
 use super::tunnel::Gre;
 use super::udp::Udp;
+use super::usual;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) enum Network {
@@ -46,7 +47,7 @@ pub(super) enum Part {
 /// - The header that `network` names is at `network_at`, and ends by `transport_at`.
 /// - The header that `transport` names is at `transport_at`, and ends by `payload_at`.
 /// - The three are in that order, and `payload_at` is at most the length of the bytes.
-#[derive(Debug, Clone, Copy)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) struct Layout {
     pub ether_type: EtherType,
     pub network: Network,
@@ -66,9 +67,24 @@ impl Layout {
     /// Parses the first `bytes` of a packet of `len`.
     #[inline(always)]
     pub fn parse(bytes: &[u8], len: usize, is_lenient: bool) -> Result<Self, WireError> {
+        let Some(layout) = usual::layout(bytes) else {
+            rarely();
+            return Self::parse_out_of_line(bytes, len, is_lenient);
+        };
+        // So every test of parsing holds the two equal.
+        debug_assert_eq!(Self::parse_out_of_line(bytes, len, is_lenient), Ok(layout));
+        Ok(layout)
+    }
+
+    #[inline(never)]
+    fn parse_out_of_line(bytes: &[u8], len: usize, is_lenient: bool) -> Result<Self, WireError> {
+        Self::parse_any(bytes, len, is_lenient)
+    }
+
+    #[inline(always)]
+    pub fn parse_any(bytes: &[u8], len: usize, is_lenient: bool) -> Result<Self, WireError> {
         let (ethernet, mut at) = read::<Ethernet>(bytes, 0).map_err(in_chain(bytes, len))?;
         let mut ether_type = ethernet.ether_type();
-        // Each IP version reads its own transport, so that callers' later branches on it fold away.
         loop {
             let mut layout = Self::bare(ether_type, at, len);
             match ether_type {

@@ -48,6 +48,7 @@ mod tcp;
 mod toeplitz;
 mod tunnel;
 mod udp;
+mod usual;
 
 pub use arp::{Arp, ArpOperation};
 pub use error::{Layer, WireError};

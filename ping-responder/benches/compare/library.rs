@@ -61,7 +61,7 @@ fn measure_suite(name: &str, plan: &Plan) -> Result<Vec<Row>> {
         program: plan.program(&format!("{name}-{language}")),
         prefix,
     };
-    let says = |setting| text.lines().any(|line| line == setting);
+    let says = |setting: &str| text.lines().any(|line| line == setting);
     let ours = side("rust", "");
     let peer = if says("peer: rust") {
         side("rust", "peer-")
@@ -80,11 +80,13 @@ fn measure_suite(name: &str, plan: &Plan) -> Result<Vec<Row>> {
             })?);
         }
     }
-    if !plan.no_counts && !says("counts: no") {
-        let requests = Vec::from_iter(loops.iter().map(|(request, _)| *request));
+    if !plan.no_counts {
+        let is_counted = |request: &str| !says(&format!("uncounted: {request}"));
+        let counted = Vec::from_iter(loops.iter_mut().filter(|(request, _)| is_counted(request)));
+        let requests = Vec::from_iter(counted.iter().map(|(request, _)| *request));
         let sides = [(ours, cpus.measured), (peer, cpus.other)];
         let (ours, theirs) = callgrind::both(&sides, |(side, cpu)| count(side, *cpu, &requests))?;
-        for ((_, row), pair) in loops.iter_mut().zip(ours.into_iter().zip(theirs)) {
+        for ((_, row), pair) in counted.into_iter().zip(ours.into_iter().zip(theirs)) {
             row.instructions = Some(pair);
         }
     }

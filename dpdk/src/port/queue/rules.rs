@@ -6,12 +6,13 @@ use super::error::SendError;
 use crate::port::config::TxSetup;
 use crate::port::flags::TxOffloads;
 use crate::port::info::PortInfo;
-use crate::{Mbuf, Mempool};
+use crate::{Burst, Mbuf, Mempool};
 
 /// Every NIC that hangs on longer frames drops these, if they are beyond its MTU.
 const USUAL_JUMBO: usize = 9728;
 /// An Ethernet header and two tags.
 const HEADERS: usize = 22;
+const MOST_UNROLLED: usize = 16;
 
 pub(super) struct Rules {
     scrutiny: Scrutiny,
@@ -73,11 +74,15 @@ impl Rules {
 
     /// The usual case, told from the cache line of each header that the driver reads anyway.
     #[inline(always)]
-    pub(super) fn are_all_usual(&self, packets: &[Mbuf]) -> bool {
+    pub(super) fn are_all_usual<const N: usize>(&self, burst: &Burst<N>) -> bool {
         match self.scrutiny {
             Scrutiny::None => true,
-            Scrutiny::Shape => self.have_usual_shapes(packets),
-            Scrutiny::ShapeAndPool => self.are_all_usual_and_ours(packets),
+            // Under load bursts are full, and a constant count needs no loop.
+            Scrutiny::Shape if N <= MOST_UNROLLED && burst.len() == N => {
+                self.have_usual_shapes(&burst[..N])
+            }
+            Scrutiny::Shape => self.have_usual_shapes(burst),
+            Scrutiny::ShapeAndPool => self.are_all_usual_and_ours(burst),
         }
     }
 

@@ -1,10 +1,8 @@
 //! Sending packets that others own too.
 
-use std::slice;
-
 use super::error::SendError;
 use super::tx::TxQueue;
-use crate::{Burst, Mbuf, SharedBurst};
+use crate::{Burst, SharedBurst};
 
 impl TxQueue {
     /// Like [`TxQueue::send`], for shared packets.
@@ -36,8 +34,8 @@ impl TxQueue {
         &mut self,
         burst: &mut SharedBurst<N>,
     ) -> Result<usize, SendError> {
-        let is_usual = |packet: &Mbuf| self.rules.are_all_usual(slice::from_ref(packet));
-        if self.takes_shared() && burst.iter().all(|it| is_usual(it)) {
+        // SAFETY: the packets are only read.
+        if self.takes_shared() && self.rules.are_all_usual(unsafe { burst.disguised() }) {
             let count = burst.len();
             // SAFETY: the driver only reads packets and drops their counts, and the port takes
             // these. They have right totals and no offload flags.
