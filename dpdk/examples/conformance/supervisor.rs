@@ -137,24 +137,21 @@ impl Run<'_> {
         let mut shortest = None;
         let mut fails = |calls: &[String]| {
             let outcome =
-                (Instant::now() < deadline).then(|| self.launcher.replay(calls, patience).ok());
+                (Instant::now() < deadline).then(|| self.launcher.replay(calls, patience).ok())?;
             let is_alike = |it: &Outcome| {
                 it.journal
                     .fault
                     .as_ref()
                     .is_some_and(|it| it.kind == fault.kind)
             };
-            outcome
-                .flatten()
-                .filter(is_alike)
-                .map(|outcome| shortest = Some(outcome))
-                .is_some()
+            let alike = outcome.filter(is_alike);
+            Some(alike.map(|outcome| shortest = Some(outcome)).is_some())
         };
         let all = &found.journal.calls[..];
         // An earlier episode of the same process may have done the harm.
         if let Some(calls) = [&all[episode_start..], all]
             .into_iter()
-            .find(|calls| fails(calls))
+            .find(|calls| fails(calls) == Some(true))
         {
             shrink(calls.to_vec(), fails);
         }

@@ -14,7 +14,7 @@ use crate::machine::{Machine, State};
 use crate::options::Options;
 
 /// Then a new process takes over, so that a driver's small leaks do not add up.
-const MOST_EPISODES: u64 = 40;
+const MOST_EPISODES: u64 = 8;
 
 static SAW_BAD_FREE: AtomicBool = AtomicBool::new(false);
 
