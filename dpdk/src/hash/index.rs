@@ -92,11 +92,12 @@ impl<B: KeyBytes> Index<B> {
             & dpdk_sys::RTE_HASH_EXTRA_FLAGS_RW_CONCURRENCY_LF
             != 0;
         let to_free = if is_concurrent { 4 * slots } else { 0 };
+        let bucket = u64::from(dpdk_sys::RTE_CACHE_LINE_SIZE);
         let request = heap::Request {
             eal,
             socket,
             what: &format_args!("a hash table of {capacity} entries"),
-            bytes: keys + 2 * 64 * buckets + free_lists + to_free,
+            bytes: keys + 2 * bucket * buckets + free_lists + to_free,
         };
         let raw = request.allocate(|socket| {
             (parameters.name, parameters.socket_id) = (name.as_ptr(), socket);
