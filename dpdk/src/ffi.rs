@@ -18,6 +18,7 @@ const MOST_KEPT: usize = 256;
 
 thread_local! {
     static ERRORS: Cell<Option<Vec<String>>> = const { Cell::new(None) };
+    static EXPECTS_ERRORS: Cell<bool> = const { Cell::new(false) };
 }
 
 /// Runs a call that returns a count, or `-errno`.
@@ -75,6 +76,18 @@ pub(crate) fn collect_error_lines<T>(call: impl FnOnce() -> T) -> (T, Vec<String
     let outer = swap(Some(Vec::new()));
     let outcome = call();
     (outcome, swap(outer).unwrap_or_default())
+}
+
+/// Runs a call that is meant to fail, so that the errors it logs alarm nobody.
+pub(crate) fn expecting_errors<T>(call: impl FnOnce() -> T) -> T {
+    let outer = EXPECTS_ERRORS.replace(true);
+    let outcome = call();
+    EXPECTS_ERRORS.set(outer);
+    outcome
+}
+
+pub(crate) fn expects_errors() -> bool {
+    EXPECTS_ERRORS.get()
 }
 
 /// Gives a line of DPDK's log to the call that this thread is in, if any.

@@ -44,6 +44,7 @@ unsafe extern "C" fn sink(level: u32, text: *const c_char, length: usize) {
     let text = unsafe { std::slice::from_raw_parts(text.cast(), length) };
     ffi::swallow_panic(|| {
         let level = match level {
+            _ if ffi::expects_errors() => Level::Debug,
             ..=dpdk_sys::RTE_LOG_ERR => Level::Error,
             dpdk_sys::RTE_LOG_WARNING => Level::Warn,
             dpdk_sys::RTE_LOG_NOTICE | dpdk_sys::RTE_LOG_INFO => Level::Info,

@@ -140,9 +140,7 @@ pub(super) unsafe fn unplug(
     let pass = gate.map(Gate::pass);
     // SAFETY: the caller's promise. A device is detached only if it has no other port.
     let closed = unsafe {
-        if was_started {
-            device.prepare_to_close();
-        }
+        device.prepare_to_close(was_started);
         let mut ports = device
             .plugged_by_us()
             .into_iter()

@@ -21,6 +21,8 @@ pub struct Driver {
     pub can_replug: fn(&Args) -> bool,
     /// Called on a stopped port that has been started before, just ahead of its close.
     pub before_close: unsafe fn(PortId, &Args),
+    /// Called on a stopped member, just ahead of the close of the device that is built on it.
+    pub before_outer_close: unsafe fn(PortId),
     /// Releases what a close, or a failed probe, leaves of the device with this name. It is also
     /// given the arguments of the driver's other devices.
     pub clean_up: unsafe fn(&str, &Args, &[Args]),
@@ -40,6 +42,7 @@ impl Driver {
         better_args: |_, _| None,
         can_replug: |_| true,
         before_close: |_, _| {},
+        before_outer_close: |_| {},
         clean_up: |_, _, _| {},
         interface_key: Some("iface"),
         remedy: "check its arguments, and that its driver is installed",

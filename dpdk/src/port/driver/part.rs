@@ -258,12 +258,18 @@ impl Part {
     }
 
     /// # Safety
-    /// The port is stopped, has been started since it was plugged in, and is the caller's alone.
-    pub unsafe fn prepare_to_close(&self) {
-        for part in self.all() {
-            if let Some(port) = part.port {
-                // SAFETY: starting and stopping a port does the same to its members.
-                unsafe { (part.driver.before_close)(port, &part.args) };
+    /// The port is stopped and the caller's alone. `was_started` is since it was plugged in.
+    pub unsafe fn prepare_to_close(&self, was_started: bool) {
+        for (index, part) in self.all().into_iter().enumerate() {
+            let Some(port) = part.port else { continue };
+            // SAFETY: starting and stopping a port does the same to its members.
+            unsafe {
+                if was_started {
+                    (part.driver.before_close)(port, &part.args);
+                }
+                if index > 0 {
+                    (part.driver.before_outer_close)(port);
+                }
             }
         }
     }

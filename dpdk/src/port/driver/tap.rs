@@ -1,10 +1,13 @@
 //! A TAP or TUN interface in the kernel.
 
+use dpdk_sys as sys;
+
 use super::description::Driver;
 use super::quirks::{Again, Holds, Quirks, Wake};
 use super::vdev::Vdev;
 use crate::eal::capability::Capability;
 use crate::eal::release;
+use crate::{PortId, ffi};
 
 pub const DRIVER: Driver = Driver {
     names: &["net_tap", "net_tun", "eth_tap"],
@@ -33,10 +36,34 @@ pub const DRIVER: Driver = Driver {
         quirks.sending.segments_ipv6 = false;
         quirks
     },
+    before_outer_close: release_tx_queues,
     remedy: "a TAP needs /dev/net/tun, root or CAP_NET_ADMIN, and an unused name",
     capabilities: &[Capability::NetAdmin],
     ..Driver::UNREAD
 };
+
+/// From 24.07, releasing a tx queue reads the array of rx queues, which a bond that lets go of a
+/// member frees first. Ethdev releases a queue before it refuses offloads that nobody has.
+///
+/// # Safety
+/// The port is stopped, and the caller's alone.
+unsafe fn release_tx_queues(port: PortId) {
+    if release() < [24, 7, 0] {
+        return;
+    }
+    let mut info = sys::rte_eth_dev_info::default();
+    let impossible = sys::rte_eth_txconf {
+        offloads: u64::MAX,
+        ..Default::default()
+    };
+    // SAFETY: the caller's promise. The port has these queues, and DPDK copies the settings.
+    ffi::expecting_errors(|| unsafe {
+        sys::rte_eth_dev_info_get(port.get(), &mut info);
+        for queue in 0..info.nb_tx_queues {
+            sys::rte_eth_tx_queue_setup(port.get(), queue, 0, 0, &impossible);
+        }
+    });
+}
 
 impl Vdev {
     /// Makes a TAP interface in the kernel, whose other end is the port. Needs `CAP_NET_ADMIN`.
