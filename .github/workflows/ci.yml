@@ -17,11 +17,19 @@ jobs:
   host:
     name: ${{ matrix.script }}
     runs-on: ubuntu-24.04
-    timeout-minutes: 45
+    timeout-minutes: 90
     strategy:
       fail-fast: false
       matrix:
-        script: [ci/demo, ci/test, ci/vm, ci/pod]
+        script:
+          - ci/demo
+          - ci/test
+          - ci/vm
+          - ci/pod
+          - ci/soak
+          - ci/conformance long
+          - ci/conformance nics
+          - ci/coverage --experimental
     steps:
       - uses: actions/checkout@v4
         with:
@@ -61,4 +69,4 @@ jobs:
           install_groups build
           version=$(sed -n 's/^rust-version = "\(.*\)"/\1/p' Cargo.toml)
           rustup toolchain install --profile minimal "$version"
-          cargo "+$version" check --locked --workspace --features safe-dpdk/testing,safe-dpdk/smoltcp
+          cargo "+$version" check --locked --workspace --features "$(library_features)"

@@ -95,15 +95,24 @@ fn beside_writer(change: impl Fn(u32) + Sync, read: impl FnOnce() -> Done) -> Do
     })
 }
 
-#[inline(never)]
-fn shared_hash(rcu: &Rcu, turn: Turn) -> support::Result<Done> {
-    let key = |index| [scattered(index), index, 0, 0];
+type Flows = SharedHashTable<[u32; 4], u64>;
+
+fn key(index: u32) -> [u32; 4] {
+    [scattered(index), index, 0, 0]
+}
+
+fn flows(rcu: &Rcu) -> support::Result<Flows> {
     let table = SharedHashTable::builder(2 * KEYS as usize)
         .spare(2 * KEYS as usize)
         .build(rcu)?;
     for index in 0..KEYS {
         table.insert(key(index), u64::from(index))?;
     }
+    Ok(table)
+}
+
+#[inline(never)]
+fn shared_hash(rcu: &Rcu, table: &Flows, turn: Turn) -> support::Result<Done> {
     let (keys, mut reader, mut next, mut sum) =
         (Vec::from_iter((0..KEYS).map(key)), rcu.reader()?, 0, 0);
     let change = |index| {
@@ -157,6 +166,7 @@ fn look_up(rcu: &Rcu, routes: &SharedLpm<Ipv4Addr>, count: u32, turn: Turn) -> D
 fn main() -> support::Result {
     support::main(|eal| {
         let (rcu, mut acls, mut tables) = (Rcu::new(eal)?, HashMap::new(), HashMap::new());
+        let flows = flows(&rcu)?;
         support::serve(eal, |name, size, turn| {
             let count = size as u32;
             let routes = || routes(&rcu, count).unwrap();
@@ -165,7 +175,7 @@ fn main() -> support::Result {
                     acls.entry(size).or_insert_with(|| acl(eal, count).unwrap()),
                     turn,
                 ),
-                "shared-hash" => shared_hash(&rcu, turn).unwrap(),
+                "shared-hash" => shared_hash(&rcu, &flows, turn).unwrap(),
                 "shared-lpm" => {
                     let routes = &*tables.entry(size).or_insert_with(routes);
                     let change = |index| {
