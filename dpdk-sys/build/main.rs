@@ -67,6 +67,10 @@ fn compile_wrappers(dpdk: &Installation, source: &Path) -> Result<()> {
     let mut build = dpdk.compiler();
     // bindgen drops `volatile` from parameters, and some of the functions are deprecated.
     build.flag("-w").flag("-Wno-incompatible-pointer-types");
+    // A public inline function may call an internal one, as `rte_thash_gfni` does.
+    build.define("ALLOW_INTERNAL_API", None);
+    // For the functions that ask for transactional memory; a compiler never uses it unasked.
+    build.flag_if_supported("-mrtm");
     build.include(".").debug(false).opt_level(2).file(source);
     build
         .try_compile("dpdk_rs_inline")
