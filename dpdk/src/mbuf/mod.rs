@@ -277,6 +277,20 @@ impl Mbuf {
         Ok(())
     }
 
+    /// Moves the first segment's bytes in their buffer, so that it has this much headroom.
+    pub(crate) fn move_bytes_to(&mut self, headroom: usize) -> Result<(), NoRoom> {
+        let head = self.head();
+        let headroom = NoRoom::check(headroom, head.buffer_len())?;
+        let len = NoRoom::check(head.len().into(), head.buffer_len() - headroom)?;
+        // SAFETY: we have the packet to ourselves, and both windows are inside the buffer.
+        unsafe {
+            let buffer = (*self.header()).buf_addr;
+            (buffer.add(headroom.into())).copy_from(buffer.add(self.headroom()), len.into());
+            head.set_window(headroom, len);
+        }
+        Ok(())
+    }
+
     /// What all else here takes for granted, to check of a packet fresh from a faulty driver.
     pub(crate) fn ends_in_its_buffer(&self) -> bool {
         let head = self.head();

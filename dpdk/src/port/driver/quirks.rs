@@ -214,6 +214,8 @@ pub struct Sending {
     pub most_frame_len: usize,
     /// It takes chains, and spoils them, so they are made one segment first.
     pub needs_joined_chains: bool,
+    /// A packet must have this much headroom, and start at an even address, or it is moved.
+    pub least_headroom: Option<usize>,
     /// A frame beyond the device's largest may hang the queue.
     pub hangs_on_giants: bool,
     /// It reads no packet's lengths, flags or bytes.
@@ -294,6 +296,7 @@ impl Quirks {
             most_segments: u16::MAX,
             most_frame_len: usize::MAX,
             needs_joined_chains: false,
+            least_headroom: None,
             hangs_on_giants: true,
             is_blind: false,
             passes_mbufs_on: false,
@@ -409,6 +412,7 @@ impl Sending {
         self.most_segments = self.most_segments.min(member.most_segments);
         self.most_frame_len = self.most_frame_len.min(member.most_frame_len);
         self.needs_joined_chains |= member.needs_joined_chains;
+        self.least_headroom = self.least_headroom.max(member.least_headroom);
         self.hangs_on_giants |= member.hangs_on_giants;
         self.is_blind &= member.is_blind;
         self.passes_mbufs_on |= member.passes_mbufs_on;

@@ -11,6 +11,8 @@ use crate::eal::release;
 
 /// The size of a ring, unless the device was made with another.
 const USUAL_RING: u16 = 256;
+/// Room for its longest header, and for a VLAN tag that it inserts.
+const HEADER_AND_TAG: usize = 32;
 
 pub(super) const PCI: Driver = Driver {
     names: &["net_virtio"],
@@ -24,6 +26,11 @@ pub(super) const PCI: Driver = Driver {
         // Only packed rings may be this long. Before 21.11 it reports no limit for either kind.
         if report.rx_desc_lim.nb_max == u16::MAX && release() >= [21, 11, 0] {
             quirks.rings.least_rx_descriptors = LONGEST_HOST_RING;
+            // A header that it cannot put in the headroom is marked as the device's to write. QEMU
+            // then stops the device, and the driver's next command waits for ever.
+            quirks.sending.needs_joined_chains = true;
+            quirks.sending.takes_shared = false;
+            quirks.sending.least_headroom = Some(HEADER_AND_TAG);
         }
     },
     ..Driver::UNREAD

@@ -24,6 +24,8 @@ pub(super) struct Rules {
     most_segments: u16,
     most_tso_segments: u16,
     joins_chains: bool,
+    least_headroom: Option<usize>,
+    minds_pools: bool,
     copies_foreign: bool,
     pub(super) offloads: TxOffloads,
     pub(super) pool: Mempool,
@@ -34,7 +36,8 @@ enum Scrutiny {
     /// The driver can take any packet at all.
     None,
     Shape,
-    ShapeAndPool,
+    /// Its pool or its place in the buffer too.
+    ShapeAndMore,
 }
 
 impl Rules {
@@ -47,11 +50,10 @@ impl Rules {
         .min(quirks.most_frame_len);
         let lengths =
             (quirks.most_segment_len.min(most_frame_len) + 1).saturating_sub(quirks.least_len);
+        let minds_pools = offloads.contains(TxOffloads::FAST_FREE) || quirks.copies_foreign;
         Self {
             scrutiny: match offloads {
-                _ if offloads.contains(TxOffloads::FAST_FREE) || quirks.copies_foreign => {
-                    Scrutiny::ShapeAndPool
-                }
+                _ if minds_pools || quirks.least_headroom.is_some() => Scrutiny::ShapeAndMore,
                 _ if offloads.contains(TxOffloads::MULTI_SEGS) && quirks.is_blind => Scrutiny::None,
                 _ => Scrutiny::Shape,
             },
@@ -62,6 +64,8 @@ impl Rules {
             most_segments: info.limits.segments,
             most_tso_segments: info.limits.tso_segments,
             joins_chains: quirks.needs_joined_chains && offloads.contains(TxOffloads::MULTI_SEGS),
+            least_headroom: quirks.least_headroom,
+            minds_pools,
             copies_foreign: quirks.copies_foreign,
             offloads,
             pool: queue.pool.clone(),
@@ -69,7 +73,7 @@ impl Rules {
     }
 
     pub(super) fn minds_pools(&self) -> bool {
-        self.scrutiny == Scrutiny::ShapeAndPool
+        self.minds_pools
     }
 
     /// The usual case, told from the cache line of each header that the driver reads anyway.
@@ -82,7 +86,7 @@ impl Rules {
                 self.have_usual_shapes(&burst[..N])
             }
             Scrutiny::Shape => self.have_usual_shapes(burst),
-            Scrutiny::ShapeAndPool => self.are_all_usual_and_ours(burst),
+            Scrutiny::ShapeAndMore => self.are_all_usual_in_every_way(burst),
         }
     }
 
@@ -104,8 +108,11 @@ impl Rules {
     }
 
     #[inline(never)]
-    fn are_all_usual_and_ours(&self, packets: &[Mbuf]) -> bool {
-        self.have_usual_shapes(packets) && packets.iter().all(|packet| self.is_simply_ours(packet))
+    fn are_all_usual_in_every_way(&self, packets: &[Mbuf]) -> bool {
+        let are_placed = |least| packets.iter().all(|packet| is_placed(packet, least));
+        self.have_usual_shapes(packets)
+            && (!self.minds_pools || packets.iter().all(|packet| self.is_simply_ours(packet)))
+            && self.least_headroom.is_none_or(are_placed)
     }
 
     #[inline]
@@ -122,6 +129,13 @@ impl Rules {
             let _ = packet.linearize();
         }
         self.check(packet, segments_tcp)?;
+        if let Some(least) = self.least_headroom.filter(|&it| !is_placed(packet, it)) {
+            let moved = packet.move_bytes_to(least);
+            moved.map_err(|room| SendError::FrameTooLong {
+                len: room.wanted,
+                most: room.available,
+            })?;
+        }
         // SAFETY: the packet is borrowed mutably, and without these flags it asks for nothing.
         unsafe { (*packet.header()).ol_flags &= !sys::DPDK_RS_MBUF_TX_OFFLOAD_MASK };
         // Drivers size their copies by the totals.
@@ -177,4 +191,8 @@ impl Rules {
             Ok(())
         }
     }
+}
+
+fn is_placed(packet: &Mbuf, least_headroom: usize) -> bool {
+    packet.headroom() >= least_headroom && packet.headroom().is_multiple_of(2)
 }
