@@ -1,9 +1,11 @@
 //! The routing table of the examples that route. They speak no ARP or neighbour discovery, so each
 //! route names its gateway's MAC.
 
-use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+use std::net::{Ipv4Addr, Ipv6Addr};
 
+use dpdk::checksum::Sum;
 use dpdk::lpm::{Address, Lpm, NextHop, Prefix};
+use dpdk::wire::{EtherType, Ethernet, Ipv4, Ipv6};
 use dpdk::{Eal, MacAddr, Mbuf, PortId};
 
 use super::{Link, Outcome};
@@ -49,22 +51,57 @@ impl Routes {
     /// Readies a packet for its next hop, and gives the index of its link, unless it is to be dropped.
     #[inline(always)]
     pub fn forward(&self, packet: &mut Mbuf) -> Option<usize> {
-        let mut frame = packet.parse_lenient_mut().ok()?;
-        let seen = frame.as_frame();
-        if seen.ethernet().destination().is_multicast() || !seen.vlans().is_empty() {
-            return None;
-        }
-        seen.verify_ip_checksum().ok()?;
-        let hop = match (seen.source()?, seen.destination()?) {
-            (from, to) if stays_on_its_link(from) || stays_on_its_link(to) => None,
-            (_, IpAddr::V4(to)) => self.v4.as_ref()?.lookup(to),
-            (_, IpAddr::V6(to)) => self.v6.as_ref()?.lookup(to),
+        let len = packet.len().checked_sub(Ethernet::LEN)?;
+        let (ethernet, rest) = Ethernet::split_mut(packet.data_mut()).ok()?;
+        let hop = match ethernet.ether_type() {
+            _ if ethernet.destination().is_multicast() => None,
+            EtherType::IPV4 => self.forward_ipv4(rest, len),
+            EtherType::IPV6 => self.forward_ipv6(rest, len),
+            _ => None,
         };
         let gateway = &self.gateways[hop?.index()];
-        frame.take_hop().ok()?;
-        frame.ethernet().set_source(gateway.own_mac);
-        frame.ethernet().set_destination(gateway.mac);
+        ethernet.set_source(gateway.own_mac);
+        ethernet.set_destination(gateway.mac);
         Some(gateway.link)
+    }
+
+    /// `bytes` start a packet of `len`, which may have further segments.
+    #[inline(always)]
+    fn forward_ipv4(&self, bytes: &mut [u8], len: usize) -> Option<NextHop> {
+        let header_len = Ipv4::split(bytes).ok()?.0.header_len();
+        let sum = Sum::of(&bytes[..Ipv4::LEN]);
+        let is_intact = match &bytes[Ipv4::LEN..header_len] {
+            [] => sum.is_valid(),
+            options => (sum + Sum::of(options)).is_valid(),
+        };
+        let (ip, _) = Ipv4::split_mut(bytes).ok()?;
+        let stays_on_its_link = |it: Ipv4Addr| it.is_link_local() || it.is_broadcast();
+        if !is_intact
+            || !(header_len..=len).contains(&ip.total_len().into())
+            || ip.ttl() <= 1
+            || stays_on_its_link(ip.source())
+            || stays_on_its_link(ip.destination())
+        {
+            return None;
+        }
+        let hop = self.v4.as_ref()?.lookup(ip.destination())?;
+        ip.set_ttl(ip.ttl() - 1);
+        Some(hop)
+    }
+
+    #[inline(always)]
+    fn forward_ipv6(&self, bytes: &mut [u8], len: usize) -> Option<NextHop> {
+        let (ip, _) = Ipv6::split_mut(bytes).ok()?;
+        if Ipv6::LEN + usize::from(ip.payload_len()) > len
+            || ip.hop_limit() <= 1
+            || ip.source().is_unicast_link_local()
+            || ip.destination().is_unicast_link_local()
+        {
+            return None;
+        }
+        let hop = self.v6.as_ref()?.lookup(ip.destination())?;
+        ip.set_hop_limit(ip.hop_limit() - 1);
+        Some(hop)
     }
 }
 
@@ -77,11 +114,4 @@ fn table<A: Address>(eal: &Eal, routes: Vec<(Prefix<A>, NextHop)>) -> Outcome<Op
         table.insert(prefix, hop)?;
     }
     Ok(Some(table))
-}
-
-fn stays_on_its_link(address: IpAddr) -> bool {
-    match address {
-        IpAddr::V4(it) => it.is_link_local() || it.is_broadcast(),
-        IpAddr::V6(it) => it.is_unicast_link_local(),
-    }
 }
