@@ -3,7 +3,6 @@
 
 use std::net::{Ipv4Addr, Ipv6Addr};
 
-use dpdk::checksum::Sum;
 use dpdk::lpm::{Address, Lpm, NextHop, Prefix};
 use dpdk::wire::{EtherType, Ethernet, Ipv4, Ipv6};
 use dpdk::{Eal, MacAddr, Mbuf, PortId};
@@ -68,40 +67,26 @@ impl Routes {
     /// `bytes` start a packet of `len`, which may have further segments.
     #[inline(always)]
     fn forward_ipv4(&self, bytes: &mut [u8], len: usize) -> Option<NextHop> {
-        let header_len = Ipv4::split(bytes).ok()?.0.header_len();
-        let sum = Sum::of(&bytes[..Ipv4::LEN]);
-        let is_intact = match &bytes[Ipv4::LEN..header_len] {
-            [] => sum.is_valid(),
-            options => (sum + Sum::of(options)).is_valid(),
-        };
-        let (ip, _) = Ipv4::split_mut(bytes).ok()?;
-        let stays_on_its_link = |it: Ipv4Addr| it.is_link_local() || it.is_broadcast();
-        if !is_intact
-            || !(header_len..=len).contains(&ip.total_len().into())
-            || ip.ttl() <= 1
-            || stays_on_its_link(ip.source())
-            || stays_on_its_link(ip.destination())
-        {
+        let (ip, _) = Ipv4::split_verified_mut(bytes).ok()?;
+        let is_local = |it: Ipv4Addr| it.is_link_local() || it.is_broadcast();
+        let is_whole = (ip.header_len()..=len).contains(&ip.total_len().into());
+        if !is_whole || is_local(ip.source()) || is_local(ip.destination()) {
             return None;
         }
-        let hop = self.v4.as_ref()?.lookup(ip.destination())?;
-        ip.set_ttl(ip.ttl() - 1);
-        Some(hop)
+        ip.take_hop()?;
+        self.v4.as_ref()?.lookup(ip.destination())
     }
 
     #[inline(always)]
     fn forward_ipv6(&self, bytes: &mut [u8], len: usize) -> Option<NextHop> {
         let (ip, _) = Ipv6::split_mut(bytes).ok()?;
-        if Ipv6::LEN + usize::from(ip.payload_len()) > len
-            || ip.hop_limit() <= 1
-            || ip.source().is_unicast_link_local()
-            || ip.destination().is_unicast_link_local()
-        {
+        let is_local = |it: Ipv6Addr| it.is_unicast_link_local();
+        let is_whole = Ipv6::LEN + usize::from(ip.payload_len()) <= len;
+        if !is_whole || is_local(ip.source()) || is_local(ip.destination()) {
             return None;
         }
-        let hop = self.v6.as_ref()?.lookup(ip.destination())?;
-        ip.set_hop_limit(ip.hop_limit() - 1);
-        Some(hop)
+        ip.take_hop()?;
+        self.v6.as_ref()?.lookup(ip.destination())
     }
 }
 

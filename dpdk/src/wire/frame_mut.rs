@@ -238,15 +238,12 @@ impl<'a> FrameMut<'a> {
     #[doc(alias = "decrement_ttl")]
     #[inline(always)]
     pub fn take_hop(&mut self) -> Result<u8, WireError> {
-        let one_less = |hops: u8| match hops {
-            0 | 1 => Err(WireError::Unsuitable("it has no hop left")),
-            _ => Ok(hops - 1),
+        let not_ip = WireError::Unsuitable("it is not IP");
+        let left = match self.ipv4() {
+            Some(ip) => ip.take_hop(),
+            None => self.ipv6().ok_or(not_ip)?.take_hop(),
         };
-        if let Some(ip) = self.ipv4() {
-            return one_less(ip.ttl()).inspect(|&left| ip.set_ttl(left));
-        }
-        let ip = self.ipv6().ok_or(WireError::Unsuitable("it is not IP"))?;
-        one_less(ip.hop_limit()).inspect(|&left| ip.set_hop_limit(left))
+        left.ok_or(WireError::Unsuitable("it has no hop left"))
     }
 
     /// Computes IPv4's header checksum, and no other.

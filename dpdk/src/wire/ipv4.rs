@@ -2,7 +2,7 @@
 
 use std::net::Ipv4Addr;
 
-use super::error::{Layer, WireError, rarely};
+use super::error::{Layer, WireError, rarely, require};
 use super::header::{Field, HeaderWithOptions, Rules, adjusted, header, length_field, put};
 use super::numbers::Protocol;
 use crate::checksum::Sum;
@@ -177,6 +177,35 @@ impl Ipv4 {
         let others = u16::from_wire(self.fragment) & !(MORE_FRAGMENTS | OFFSET);
         let more = if more { MORE_FRAGMENTS } else { 0 };
         put!(self.fragment = (others | more | (offset / 8)).to_wire());
+    }
+
+    /// As [`Ipv4::split_mut`], for a header whose checksum is right.
+    ///
+    /// # Errors
+    /// Also if it is not.
+    #[inline(always)]
+    pub fn split_verified_mut(bytes: &mut [u8]) -> Result<(&mut Self, &mut [u8]), WireError> {
+        let wrong = WireError::BadChecksum(Layer::Ipv4);
+        let (ip, _) = Self::split(bytes)?;
+        if ip.is_plain() {
+            require(Sum::of(ip.as_bytes()).is_valid(), wrong)?;
+            return Self::split_mut(bytes);
+        }
+        rarely();
+        require(Sum::of(&bytes[..ip.header_len()]).is_valid(), wrong)?;
+        Self::split_mut(bytes)
+    }
+
+    /// Takes one from the TTL, as a router does, and gives what is left. With none to leave, the
+    /// header stays as it is.
+    #[doc(alias = "decrement_ttl")]
+    #[inline(always)]
+    pub fn take_hop(&mut self) -> Option<u8> {
+        let left = self.ttl().checked_sub(1).filter(|&left| left > 0)?;
+        let sum = u32::from(self.checksum()) + 0x100;
+        self.set_checksum((sum + u32::from(sum >= 0xffff)) as u16);
+        self.ttl = [left];
+        Some(left)
     }
 
     /// Addresses the packet back to its sender, which changes no checksum.

@@ -96,6 +96,14 @@ impl Ipv6 {
         self.version_class_and_label = (others | bits & mask).to_wire();
     }
 
+    /// Takes one from the hop limit, as [`Ipv4::take_hop`](super::Ipv4::take_hop) does from the TTL.
+    #[inline(always)]
+    pub fn take_hop(&mut self) -> Option<u8> {
+        let left = self.hop_limit().checked_sub(1).filter(|&left| left > 0)?;
+        self.set_hop_limit(left);
+        Some(left)
+    }
+
     /// Addresses the packet back to its sender, which changes no checksum.
     #[inline(always)]
     pub fn swap_addresses(&mut self) {

@@ -2,8 +2,9 @@
 
 use std::net::{IpAddr, Ipv4Addr};
 
+use dpdk::checksum::Sum;
 use dpdk::sys;
-use dpdk::wire::{FiveTuple, Protocol, Toeplitz};
+use dpdk::wire::{FiveTuple, Ipv4, Layer, Protocol, Toeplitz, WireError};
 use fastrand::Rng;
 
 use crate::frames::{any_frame, bytes, frame};
@@ -148,4 +149,34 @@ fn toeplitz_is_dpdks_with_any_key() {
             assert_eq!(Toeplitz::new(&key).unwrap().hash_flow(&flow), theirs);
         }
     });
+}
+
+#[test]
+fn a_hop_leaves_the_checksum_that_summing_afresh_gives() {
+    let address = Ipv4Addr::new(192, 0, 2, 1);
+    // The ids bring about every checksum.
+    for id in 0..=u16::MAX {
+        let mut ip = Ipv4::new(address, address, Protocol::UDP);
+        ip.set_id(id);
+        assert_eq!(ip.take_hop(), Some(63));
+        let mut blank = ip;
+        blank.set_checksum(0);
+        assert_eq!(ip.checksum(), Sum::of(blank.as_bytes()).checksum());
+    }
+}
+
+#[test]
+fn a_verified_split_covers_the_options() {
+    let address = Ipv4Addr::new(192, 0, 2, 1);
+    for options in [&[][..], &[1; 8]] {
+        let pool = dpdk::Mempool::new(dpdk::testing::eal(), 1).unwrap();
+        let mut packet = pool.alloc_from(b"rest").unwrap();
+        let ip = Ipv4::new(address, address, Protocol::UDP);
+        packet.push_header_with_options(ip, options).unwrap();
+        let bytes = packet.data_mut();
+        assert_eq!(Ipv4::split_verified_mut(bytes).unwrap().1, b"rest");
+        bytes[Ipv4::LEN + options.len() - 1] ^= 1;
+        let refusal = Ipv4::split_verified_mut(bytes).unwrap_err();
+        assert_eq!(refusal, WireError::BadChecksum(Layer::Ipv4));
+    }
 }
