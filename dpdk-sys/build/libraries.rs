@@ -1,6 +1,8 @@
 //! DPDK's libraries, and which of them Cargo's features ask for.
 
 use std::collections::BTreeSet;
+use std::fs;
+use std::path::Path;
 
 use crate::cargo::{Result, is_on, list};
 use crate::installation::Installation;
@@ -110,7 +112,9 @@ impl Selection {
                 let file = path.file_name().unwrap_or_default().to_string_lossy();
                 if let Some(owner) = owner(&file).filter(|owner| wanted.contains(owner)) {
                     missing.retain(|name| *name != owner);
-                    headers.insert(file.into_owned());
+                    if !needs_absent_header(dpdk, &path) {
+                        headers.insert(file.into_owned());
+                    }
                 }
             }
         }
@@ -130,6 +134,14 @@ impl Selection {
     pub fn entry_points(&self) -> impl Iterator<Item = &String> {
         self.headers.iter().filter(|file| !ends_in(file, PARTS))
     }
+}
+
+/// Whether it includes a header for drivers that was not installed, as 24.11's DMA adapter does.
+fn needs_absent_header(dpdk: &Installation, header: &Path) -> bool {
+    let text = fs::read_to_string(header).unwrap_or_default();
+    let included = (text.lines()).filter_map(|it| it.strip_prefix("#include <")?.strip_suffix('>'));
+    let mut private = included.filter(|file| ends_in(file, PRIVATE));
+    private.any(|file| !dpdk.header_folders().any(|it| it.join(file).exists()))
 }
 
 fn owner(file: &str) -> Option<&'static str> {
