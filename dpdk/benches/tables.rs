@@ -70,12 +70,8 @@ fn classify((acl, packets): &(Acl<u32>, Vec<Mbuf>), turn: Turn) -> Done {
     turn.repeat(|| {
         acl.classify_bulk(&packets[next..][..BURST], &mut values);
         next = (next + BURST) % PACKETS as usize;
-        sum = black_box(
-            values
-                .iter()
-                .flatten()
-                .fold(sum, |sum, &&it| sum + u64::from(it)),
-        );
+        let number = |value: &Option<&u32>| u64::from(*value.unwrap_or(&0));
+        sum = black_box(sum + values.iter().map(number).sum::<u64>());
         BURST
     })
 }

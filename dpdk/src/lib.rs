@@ -5,6 +5,7 @@
 #[cfg(feature = "acl")]
 pub mod acl;
 mod burst;
+mod cache;
 pub mod checksum;
 pub mod eal;
 mod error;

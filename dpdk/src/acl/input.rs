@@ -104,10 +104,18 @@ fn plain_ipv4_key(bytes: &[u8], len: usize) -> Option<*const u8> {
     let frame = bytes.first_chunk::<{ Ethernet::LEN + Ipv4::LEN + 4 }>()?;
     let ip = &frame[Ethernet::LEN..];
     let total_len = usize::from(u16::from_be_bytes([ip[2], ip[3]]));
-    let is_plain = u32::from_le_bytes([frame[12], frame[13], ip[0], ip[1]]) << 8 == 0x4500_0800
-        && u16::from_le_bytes([ip[6], ip[7]]) & 0xff1f == 0
+    let word = |at: usize| {
+        frame[at..]
+            .first_chunk()
+            .copied()
+            .map_or(0, u32::from_le_bytes)
+    };
+    // A fragment's offset, which must be 0, and the protocol.
+    let rest = word(Ethernet::LEN + 6) & 0xff00_ff1f;
+    let is_over = |protocol: Protocol| rest == u32::from(protocol.get()) << 24;
+    let is_plain = word(Ethernet::LEN - 2) << 8 == 0x4500_0800
         && total_len.wrapping_sub(ip.len()) <= len.wrapping_sub(frame.len())
-        && is_common(ip[9]);
+        && (is_over(Protocol::UDP) || is_over(Protocol::TCP));
     is_plain.then_some(ip[9..].as_ptr())
 }
 

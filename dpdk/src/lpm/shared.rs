@@ -12,6 +12,9 @@ use super::trie::{Group, Node, Trie};
 use crate::rcu::{Backlog, Rcu, Reader};
 use crate::{Error, Result, SocketId, ffi, heap};
 
+/// Each route takes a cache line of its own, so more than this are mostly in memory.
+const MOST_ROUTES_IN_CACHE: usize = 1 << 15;
+
 /// So that a small table can change while its old groups wait for readers.
 const LEAST_GROUPS_BY_DEFAULT: usize = 1024;
 
@@ -161,6 +164,9 @@ impl<A: Address> SharedLpm<A> {
     pub fn lookup_bulk(&self, reader: &Reader, addresses: &[A], hops: &mut [Option<NextHop>]) {
         self.rcu.admit(reader);
         assert!(hops.len() >= addresses.len(), "more addresses than places");
+        if self.capacity > MOST_ROUTES_IN_CACHE {
+            self.trie.prefetch(addresses);
+        }
         self.trie.lookup(addresses, hops);
     }
 

@@ -12,7 +12,7 @@ use dpdk_sys::lpm::{FOUND, NEXT_HOP};
 use super::family::Address;
 use super::next_hop::NextHop;
 use crate::memory::DpdkSlice;
-use crate::{Eal, Result, SocketId};
+use crate::{Eal, Result, SocketId, cache};
 
 const ROOT_BITS: u8 = 24;
 const ROOT_LEN: usize = 1 << ROOT_BITS;
@@ -112,6 +112,15 @@ impl Trie {
                 entry = load(group.entries().start + usize::from(byte));
             }
             *hop = NextHop::if_found(entry);
+        }
+    }
+
+    /// Starts to fetch each address's first entry, so that the misses overlap.
+    #[inline(always)]
+    pub(super) fn prefetch<A: Address>(&self, addresses: &[A]) {
+        for address in addresses {
+            let index = (address.left_aligned() >> (128 - ROOT_BITS)) as usize;
+            cache::prefetch(self.0.as_ptr().wrapping_add(index));
         }
     }
 

@@ -133,7 +133,7 @@ impl Mbuf {
     fn extend_past_tail(&mut self, bytes: &[u8], pool: &Mempool) -> Result<(), PoolEmpty> {
         let (here, beyond) = bytes.split_at(self.tailroom().min(bytes.len()));
         let pieces = beyond.chunks(pool.data_room());
-        if self.segment_count() + pieces.len() > MOST_SEGMENTS {
+        if !beyond.is_empty() && self.segment_count() + pieces.len() > MOST_SEGMENTS {
             return Err(PoolEmpty);
         }
         // Built from its end, so that each step is one link and a failure frees all of it.
@@ -314,10 +314,17 @@ impl Mbuf {
     /// # Errors
     /// If the pool has too few.
     #[doc(alias = "rte_pktmbuf_copy")]
+    #[inline]
     pub fn deep_copy(&self, pool: &Mempool) -> Result<Self, PoolEmpty> {
         let mut copy = pool.alloc()?;
-        for bytes in self.segments() {
-            copy.extend_chained(bytes, pool)?;
+        if let Ok(mut room) = copy.grow(self.len()) {
+            for bytes in self.segments() {
+                let (now, later) = room.split_at_mut(bytes.len());
+                now.copy_from_slice(bytes);
+                room = later;
+            }
+        } else {
+            (self.segments()).try_for_each(|bytes| copy.extend_past_tail(bytes, pool))?;
         }
         copy.copy_metadata(self);
         Ok(copy)

@@ -157,6 +157,7 @@ impl Mbuf {
         }
     }
 
+    #[inline]
     pub(super) fn copy_metadata(&mut self, source: &Self) {
         const BUFFER_FLAGS: u64 = sys::DPDK_RS_MBUF_EXTERNAL | sys::DPDK_RS_MBUF_INDIRECT;
         let (to, from) = (self.header(), source.header());

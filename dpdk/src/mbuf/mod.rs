@@ -171,11 +171,11 @@ impl Mbuf {
         let head = self.head();
         let more = NoRoom::check(count, head.headroom())?;
         // SAFETY: we have the packet to ourselves, and the new start is inside the buffer.
-        unsafe {
+        let added = unsafe {
             head.set_window(head.headroom() - more, head.len() + more);
             self.change_len(more.into());
-        }
-        let added = &mut self.data_mut()[..count];
+            head.bytes_mut().get_unchecked_mut(..count)
+        };
         added.fill(0);
         Ok(added)
     }
@@ -308,12 +308,7 @@ impl Mbuf {
     #[doc(alias = "rte_prefetch0")]
     #[inline(always)]
     pub fn prefetch(&self) {
-        #[cfg(target_arch = "x86_64")]
-        // SAFETY: a prefetch is only a hint, and every x86-64 processor has it.
-        unsafe {
-            use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
-            _mm_prefetch::<_MM_HINT_T0>(self.data().as_ptr().cast());
-        }
+        crate::cache::prefetch(self.data().as_ptr());
     }
 
     /// # Safety

@@ -199,6 +199,7 @@ impl SharedMbuf {
         }
     }
 
+    #[cold]
     #[inline(never)]
     fn behind_any(self, header: Mbuf) -> Result<Self, Mbuf> {
         if header.is_empty() {

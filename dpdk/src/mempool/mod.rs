@@ -117,6 +117,7 @@ impl Mempool {
     ///
     /// # Errors
     /// If too few mbufs are left, or it would take more than a chain can have.
+    #[inline]
     pub fn alloc_from(&self, bytes: &[u8]) -> Result<Mbuf, PoolEmpty> {
         let mut packet = self.alloc()?;
         packet.extend_chained(bytes, self)?;

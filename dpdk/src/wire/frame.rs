@@ -209,16 +209,24 @@ impl<'a> Frame<'a> {
             ports.copy_from_slice(&udp.as_bytes()[..4]);
         }
         let protocol = layout.protocol;
-        match self.ipv4() {
-            Some(ip) => Some(FiveTuple::v4(
+        if let Some(ip) = self.ipv4() {
+            return Some(FiveTuple::v4(
                 protocol,
                 ip.source(),
                 ip.destination(),
                 ports,
-            )),
-            None => (self.ipv6())
-                .map(|ip| FiveTuple::v6(protocol, ip.source(), ip.destination(), ports)),
+            ));
         }
+        let Some(ip) = self.ipv6() else {
+            super::error::rarely();
+            return None;
+        };
+        Some(FiveTuple::v6(
+            protocol,
+            ip.source(),
+            ip.destination(),
+            ports,
+        ))
     }
 
     /// What follows the last header that was found, without Ethernet's padding. Of a chain, only

@@ -82,7 +82,7 @@ impl Rules for Ipv4 {
 impl Ipv4 {
     /// Whether it is of version 4, and has no option.
     #[inline(always)]
-    pub(super) fn is_plain(&self) -> bool {
+    fn is_plain(&self) -> bool {
         self.version_and_len == [0x45]
     }
 

@@ -2,7 +2,7 @@
 //! packets, with at most one tag and no IP option. This only says yes; errors are the parser's.
 
 use super::ethernet::{Ethernet, Vlan};
-use super::header::{Field, Header, at, read};
+use super::header::{Field, at, read};
 use super::ipv4::Ipv4;
 use super::ipv6::Ipv6;
 use super::layout::{Layout, Network, Part, Transport};
@@ -12,20 +12,29 @@ use super::udp::Udp;
 
 /// Untagged, an IPv4 frame with no payload is shorter, and so is left to the parser.
 const SHORTEST: usize = Ethernet::LEN + Vlan::LEN + Ipv4::LEN + Udp::LEN;
+/// The type of IPv4, and the first byte of a header with no option.
+const PLAIN_IPV4: u32 = u32::from_le_bytes([0, 0x08, 0x00, 0x45]);
 
 #[inline(always)]
 pub(super) fn layout(bytes: &[u8]) -> Option<Layout> {
     let head = bytes.first_chunk::<SHORTEST>()?;
     // In wire order, so that it is the constants that are swapped.
     let is = |kind: EtherType, end: usize| head[end - 2..end] == kind.to_wire();
+    let has_plain_ipv4 = |at: usize| {
+        let type_and_version = head[at - 2..]
+            .first_chunk()
+            .copied()
+            .map(u32::from_le_bytes);
+        type_and_version.is_some_and(|it| it << 8 == PLAIN_IPV4)
+    };
     let (plain, tagged) = (Ethernet::LEN, Ethernet::LEN + Vlan::LEN);
-    if is(EtherType::IPV4, plain) {
+    if has_plain_ipv4(plain) {
         over_ipv4(bytes, plain)
     } else if is(EtherType::IPV6, plain) {
         over_ipv6(bytes, plain)
     } else if !is(EtherType::VLAN, plain) {
         None
-    } else if is(EtherType::IPV4, tagged) {
+    } else if has_plain_ipv4(tagged) {
         over_ipv4(bytes, tagged)
     } else if is(EtherType::IPV6, tagged) {
         over_ipv6(bytes, tagged)
@@ -35,14 +44,13 @@ pub(super) fn layout(bytes: &[u8]) -> Option<Layout> {
 }
 
 #[inline(always)]
-fn fixed<H: Header>(bytes: &[u8], offset: usize) -> Option<&H> {
-    // SAFETY: the header is in the bytes.
-    (offset + size_of::<H>() <= bytes.len()).then(|| unsafe { at(bytes, offset) })
-}
-
-#[inline(always)]
 fn over_ipv4(bytes: &[u8], network_at: usize) -> Option<Layout> {
-    let ip = fixed::<Ipv4>(bytes, network_at).filter(|ip| ip.is_plain() && !ip.is_fragment())?;
+    let header = bytes.get(network_at..network_at + Ipv4::LEN)?;
+    // SAFETY: those are the bytes of one.
+    let ip: &Ipv4 = unsafe { at(header, 0) };
+    if ip.is_fragment() {
+        return None;
+    }
     let packet = bytes.get(..network_at + usize::from(ip.total_len()))?;
     let network = (Network::Ipv4, EtherType::IPV4, Ipv4::LEN);
     with_transport(packet, network_at, network, ip.protocol())
