@@ -145,13 +145,12 @@ fn routes(rcu: &Rcu, count: u32) -> support::Result<SharedLpm<Ipv4Addr>> {
 }
 
 #[inline(never)]
-fn look_up(rcu: &Rcu, routes: &SharedLpm<Ipv4Addr>, count: u32, turn: Turn) -> Done {
-    let addresses = Vec::from_iter((0..count).map(|it| Ipv4Addr::from(scattered(it))));
+fn look_up(rcu: &Rcu, routes: &SharedLpm<Ipv4Addr>, addresses: &[Ipv4Addr], turn: Turn) -> Done {
     let (mut reader, mut hops, mut next, mut sum) =
         (rcu.reader().expect("the first"), [None; BURST], 0, 0);
     turn.repeat(|| {
         routes.lookup_bulk(&reader, &addresses[next..][..BURST], &mut hops);
-        next = (next + BURST) & (count as usize - 1);
+        next = (next + BURST) & (addresses.len() - 1);
         let number = |hop: &Option<NextHop>| u64::from(hop.map_or(0, NextHop::get));
         sum = black_box(sum + hops.iter().map(number).sum::<u64>());
         reader.report();
@@ -163,6 +162,7 @@ fn main() -> support::Result {
     support::main(|eal| {
         let (rcu, mut acls, mut tables) = (Rcu::new(eal)?, HashMap::new(), HashMap::new());
         let flows = flows(&rcu)?;
+        let addresses = Vec::from_iter((0..ADDRESSES).map(|it| Ipv4Addr::from(scattered(it))));
         support::serve(eal, |name, size, turn| {
             let count = size as u32;
             let routes = || routes(&rcu, count).unwrap();
@@ -180,12 +180,14 @@ fn main() -> support::Result {
                             .insert(route, NextHop::from(0))
                             .map(|_| routes.remove(route));
                     };
-                    beside_writer(change, || look_up(&rcu, routes, KEYS, turn))
+                    beside_writer(change, || {
+                        look_up(&rcu, routes, &addresses[..KEYS as usize], turn)
+                    })
                 }
                 "big-lpm" => look_up(
                     &rcu,
                     tables.entry(size).or_insert_with(routes),
-                    ADDRESSES,
+                    &addresses,
                     turn,
                 ),
                 _ => return None,
