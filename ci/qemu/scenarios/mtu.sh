@@ -1,4 +1,5 @@
 # shellcheck shell=bash
+# shellcheck disable=SC2119 # `start` takes the responder's flags, not ours.
 # ping-responder on a network whose MTU is 1460, as on GCP.
 
 # shellcheck source=ci/qemu/responder.sh

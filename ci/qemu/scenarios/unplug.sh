@@ -1,4 +1,5 @@
 # shellcheck shell=bash
+# shellcheck disable=SC2119 # `start` takes the responder's flags, not ours.
 # shellcheck disable=SC2154 # `log` and `pid` come from the guest, and `pci_address` from `boot`.
 # ping-responder while its link goes down and up, and then while its NIC is pulled out.
 

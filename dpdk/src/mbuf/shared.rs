@@ -77,9 +77,11 @@ impl Mbuf {
     #[inline(always)]
     pub(crate) fn clear_offloads(&mut self) {
         // SAFETY: the packet is ours alone. A driver may have left these on one that it received.
-        unsafe {
-            (*self.header()).ol_flags &= !sys::DPDK_RS_MBUF_TX_OFFLOAD_MASK;
-            (*self.header()).tx_offload = 0;
+        let header = unsafe { &mut *self.header() };
+        // Tested first, since the atomics that free shared packets wait for every store.
+        if header.ol_flags & sys::DPDK_RS_MBUF_TX_OFFLOAD_MASK | header.tx_offload != 0 {
+            header.ol_flags &= !sys::DPDK_RS_MBUF_TX_OFFLOAD_MASK;
+            header.tx_offload = 0;
         }
     }
 }
