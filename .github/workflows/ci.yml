@@ -24,6 +24,8 @@ jobs:
         script:
           - ci/demo
           - ci/test
+          - ci/valgrind
+          - ci/packaging
           - ci/vm
           - ci/pod
           - ci/soak
