@@ -90,6 +90,9 @@ debian_archive() {
         die "could not fetch Debian suite '$1'"
 }
 
+# untar FOLDER ARGUMENT...: reads to the very end of its input, or the writer may find the pipe closed.
+untar() { tar -x --ignore-zeros -C "$@"; }
+
 # Every feature of the library but `static`, which changes only how it is linked, joined by commas.
 library_features() {
     sed -n '/^\[features\]/,/^\[dep/s|^\([a-z-]*\) = .*|safe-dpdk/\1|p' "$root/dpdk/Cargo.toml" | grep -v /static | paste -sd,

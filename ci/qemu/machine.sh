@@ -11,7 +11,7 @@ fetch_kernel() {
     rm -rf "$vm/unpacked"
     mkdir -p "$vm/unpacked"
     debian_archive bookworm --variant=extract --include=linux-image-amd64 |
-        tar -x -C "$vm/unpacked" --wildcards './boot/vmlinuz-*' '*/lib/modules/*'
+        untar "$vm/unpacked" --wildcards './boot/vmlinuz-*' '*/lib/modules/*'
     [[ -d $vm/unpacked/lib ]] || ln -s usr/lib "$vm/unpacked/lib"
     depmod --basedir "$vm/unpacked" "$(basename "$vm"/unpacked/lib/modules/*)"
     mv "$vm/unpacked" "$vm/kernel"
@@ -25,7 +25,7 @@ fetch_qemu_with() {
     say "fetching a QEMU that emulates $1"
     rm -rf "$vm/unpacked"
     mkdir -p "$vm/unpacked"
-    debian_archive trixie --variant=extract --include=qemu-system-x86 | tar -x -C "$vm/unpacked" ./usr
+    debian_archive trixie --variant=extract --include=qemu-system-x86 | untar "$vm/unpacked" ./usr
     mv "$vm/unpacked" "$vm/qemu"
 }
 
