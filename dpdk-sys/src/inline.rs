@@ -80,13 +80,14 @@ unsafe fn put_cached(pool: *mut rte_mempool, mbufs: &[*mut rte_mbuf]) -> bool {
     }
 }
 
-/// `rte_pktmbuf_reset`, less the fields that every mbuf in a pool has right already.
+/// `rte_pktmbuf_reset`, less `next`, which every mbuf in a pool has right already.
 #[inline(always)]
 unsafe fn reset(mbuf: *mut rte_mbuf) {
     let mbuf = mbuf.cast::<dpdk_rs_mbuf>();
     // SAFETY: the caller has just taken this mbuf from its pool, and owns it.
     unsafe {
         (*mbuf).data_off = (*mbuf).buf_len.min(RTE_PKTMBUF_HEADROOM as u16);
+        (*mbuf).nb_segs = 1;
         (*mbuf).port = u16::MAX;
         (*mbuf).ol_flags &= DPDK_RS_MBUF_EXTERNAL;
         (*mbuf).packet_type = 0;
@@ -118,11 +119,18 @@ pub unsafe fn is_plain(mbuf: *const rte_mbuf) -> bool {
 pub unsafe fn pktmbuf_alloc(pool: *mut rte_mempool) -> *mut rte_mbuf {
     // SAFETY: the pool is live, and what leaves the cache is ours.
     unsafe {
-        let Some(slot) = take_cached(pool, 1) else {
-            return dpdk_rs_pktmbuf_alloc(pool);
+        let mbuf = if let Some(slot) = take_cached(pool, 1) {
+            *slot
+        } else {
+            rarely();
+            let mbuf = dpdk_rs_pktmbuf_alloc(pool);
+            if mbuf.is_null() {
+                return mbuf;
+            }
+            mbuf
         };
-        let mbuf = *slot;
         core::hint::assert_unchecked(!mbuf.is_null());
+        // On both paths, so that the caller's code is compiled for an empty packet of one segment.
         reset(mbuf);
         mbuf
     }

@@ -150,12 +150,13 @@ impl Mbuf {
         let wanted = payload;
         let covered = header.cover(options, payload);
         covered.map_err(|available| NoRoom { wanted, available })?;
-        let added = self.prepend(size_of::<H>() + options.len())?;
-        let (fixed, rest) = added.split_at_mut(size_of::<H>());
-        fixed.copy_from_slice(header.bytes());
-        rest.copy_from_slice(options);
-        // SAFETY: these are the bytes of an `H`, which may lie at any address.
-        Ok(unsafe { &mut *fixed.as_mut_ptr().cast() })
+        let added = self.prepend_with(size_of::<H>() + options.len(), |added| {
+            let (fixed, rest) = added.split_at_mut(size_of::<H>());
+            fixed.copy_from_slice(header.bytes());
+            rest.copy_from_slice(options);
+        })?;
+        // SAFETY: these start with the bytes of an `H`, which may lie at any address.
+        Ok(unsafe { &mut *added.as_mut_ptr().cast() })
     }
 
     /// Takes the header at the front, and drops its options. Their bytes become headroom.

@@ -10,9 +10,9 @@ mod pieces;
 mod segment;
 mod shared;
 
-use std::fmt;
 use std::mem::ManuallyDrop;
 use std::ptr::NonNull;
+use std::{fmt, slice};
 
 pub use chain::{IntoSegments, Segments, SegmentsMut};
 use dpdk_sys::{dpdk_rs_mbuf, rte_mbuf};
@@ -168,16 +168,29 @@ impl Mbuf {
     #[doc(alias = "rte_pktmbuf_prepend")]
     #[inline]
     pub fn prepend(&mut self, count: usize) -> Result<&mut [u8], NoRoom> {
-        let head = self.head();
+        self.prepend_with(count, |added| added.fill(0))
+    }
+
+    /// The lengths are written last: after a write to the bytes, the caller would load them anew.
+    #[inline(always)]
+    fn prepend_with(
+        &mut self,
+        count: usize,
+        fill: impl FnOnce(&mut [u8]),
+    ) -> Result<&mut [u8], NoRoom> {
+        let (head, header) = (self.head(), self.header());
         let more = NoRoom::check(count, head.headroom())?;
-        // SAFETY: we have the packet to ourselves, and the new start is inside the buffer.
-        let added = unsafe {
-            head.set_window(head.headroom() - more, head.len() + more);
-            self.change_len(more.into());
-            head.bytes_mut().get_unchecked_mut(..count)
-        };
-        added.fill(0);
-        Ok(added)
+        let (headroom, len) = (head.headroom() - more, head.len() + more);
+        // SAFETY: we have the packet to ourselves, and the new start is inside the buffer, which
+        // was zeroed when its pool was made.
+        unsafe {
+            let total = (*header).pkt_len.wrapping_add(more.into());
+            let added = slice::from_raw_parts_mut((*header).buf_addr.add(headroom.into()), count);
+            fill(added);
+            head.set_window(headroom, len);
+            (*header).pkt_len = total;
+            Ok(added)
+        }
     }
 
     /// Adds `count` zeros at the end, and gives them to fill in.

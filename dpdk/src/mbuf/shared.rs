@@ -77,11 +77,9 @@ impl Mbuf {
     #[inline(always)]
     pub(crate) fn clear_offloads(&mut self) {
         // SAFETY: the packet is ours alone. A driver may have left these on one that it received.
-        let header = unsafe { &mut *self.header() };
-        // Tested first, since the atomics that free shared packets wait for every store.
-        if header.ol_flags & sys::DPDK_RS_MBUF_TX_OFFLOAD_MASK | header.tx_offload != 0 {
-            header.ol_flags &= !sys::DPDK_RS_MBUF_TX_OFFLOAD_MASK;
-            header.tx_offload = 0;
+        unsafe {
+            (*self.header()).ol_flags &= !sys::DPDK_RS_MBUF_TX_OFFLOAD_MASK;
+            (*self.header()).tx_offload = 0;
         }
     }
 }
@@ -195,25 +193,39 @@ impl SharedMbuf {
         let is_simple = |packet: &Mbuf| !packet.is_chained() && !packet.data().is_empty();
         if is_simple(&header) && is_simple(&self) {
             // SAFETY: they have a segment each.
-            Ok(unsafe { self.link_behind(header, 2) })
-        } else {
-            self.behind_any(header)
+            return Ok(unsafe { self.link_behind(header, 2) });
+        }
+        match self.segments_behind(&header) {
+            // SAFETY: just counted.
+            Some(segments) => Ok(unsafe { self.behind_any(header, segments) }),
+            None => Err(header),
         }
     }
 
+    /// How many segments the whole would have, if a chain can. An empty part is left out.
     #[cold]
     #[inline(never)]
-    fn behind_any(self, header: Mbuf) -> Result<Self, Mbuf> {
+    fn segments_behind(&self, header: &Mbuf) -> Option<u16> {
+        let parts = [header, self].into_iter().filter(|it| !it.is_empty());
+        parts
+            .map(Mbuf::segment_count)
+            .sum::<usize>()
+            .try_into()
+            .ok()
+    }
+
+    /// # Safety
+    /// Unless one is empty, the two have that many segments between them.
+    #[cold]
+    #[inline(never)]
+    unsafe fn behind_any(self, header: Mbuf, segments: u16) -> Self {
         if header.is_empty() {
-            return Ok(self);
-        }
-        if self.is_empty() {
-            return Ok(header.into_shared());
-        }
-        match u16::try_from(header.segment_count() + self.segment_count()) {
-            // SAFETY: just counted.
-            Ok(segments) => Ok(unsafe { self.link_behind(header, segments) }),
-            Err(_) => Err(header),
+            self
+        } else if self.is_empty() {
+            header.into_shared()
+        } else {
+            // SAFETY: the caller's promise.
+            unsafe { self.link_behind(header, segments) }
         }
     }
 
