@@ -10,6 +10,7 @@
 #include <pthread.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <sys/resource.h>
 #include <sys/socket.h>
 #include <sys/un.h>
 #include <time.h>
@@ -30,7 +31,7 @@ static double seconds_by(clockid_t clock)
 	return time.tv_sec + time.tv_nsec / 1e9;
 }
 
-static struct reading take_reading(void)
+static struct reading read_counters(void)
 {
 	struct reading reading = {0, 0, seconds_by(CLOCK_MONOTONIC), seconds_by(CLOCK_PROCESS_CPUTIME_ID)};
 	struct rte_eth_stats stats;
@@ -43,6 +44,26 @@ static struct reading take_reading(void)
 		}
 	}
 	return reading;
+}
+
+static long preemptions(void)
+{
+	struct rusage usage;
+
+	getrusage(RUSAGE_THREAD, &usage);
+	return usage.ru_nivcsw;
+}
+
+/* The counters agree only if the polling thread did not get the CPU between one and the next. */
+static struct reading take_reading(void)
+{
+	for (;;) {
+		long before = preemptions();
+		struct reading reading = read_counters();
+
+		if (preemptions() == before)
+			return reading;
+	}
 }
 
 static void *serve(void *unused __rte_unused)
