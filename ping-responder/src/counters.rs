@@ -2,7 +2,7 @@
 
 use std::iter::Sum;
 
-use ping_responder::protocol::{DropReason, ReplyKind, Verdict};
+use ping_responder::protocol::{DropReason, Outcome, ReplyKind, Verdict};
 
 /// Plain counters, owned by one thread. Each frame received is in exactly one of `replies`,
 /// `drops`, `cut_by_snap_length` and `fragments_held`, and `rx` is counted apart to show it.
@@ -31,6 +31,16 @@ impl Counters {
             Verdict::Held => self.fragments_held += 1,
             Verdict::Drop(reason) => self.drops[reason.index()] += 1,
         }
+    }
+
+    /// Counts the frames that were decided on, of a burst of `len`.
+    #[inline]
+    pub fn count_outcome(&mut self, outcome: &Outcome, len: usize) {
+        let (echo_v6, damaged) = (outcome.echo_v6.len(), outcome.damaged.len());
+        let echo_v4 = len - outcome.undecided.len() - echo_v6 - damaged;
+        self.count_replies(ReplyKind::EchoV4, echo_v4);
+        self.count_replies(ReplyKind::EchoV6, echo_v6);
+        self.drops[DropReason::BadChecksum.index()] += damaged as u64;
     }
 
     #[inline]

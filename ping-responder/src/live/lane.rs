@@ -1,11 +1,12 @@
 //! One pair of queues, and what becomes of the frames that arrive on it.
 
 use std::mem;
-use std::num::NonZero;
 use std::sync::atomic::Ordering;
 
 use dpdk::{Burst, Mbuf, QueueId, RxQueue, TxQueue};
-use ping_responder::protocol::{Responder, SystemClock, TagType, Verdict};
+use ping_responder::protocol::{
+    Outcome, Places, ReplyKind, Responder, SystemClock, TagType, Verdict,
+};
 
 use super::pool::BURST;
 use super::sender::Sender;
@@ -29,42 +30,7 @@ pub struct Lane<'a> {
     joined: Vec<u8>,
 }
 
-/// Some of the frames of a burst: a bit for each, the first lowest.
-#[derive(Default)]
-struct Places(u64);
-
-const _: () = assert!(BURST < u64::BITS as usize);
-
-impl Places {
-    #[inline(always)]
-    fn add(&mut self, index: usize) {
-        self.0 |= 1 << index;
-    }
-
-    #[inline(always)]
-    fn take_first(&mut self) -> Option<usize> {
-        let first = NonZero::new(self.0)?.trailing_zeros();
-        self.0 &= self.0 - 1;
-        Some(first as usize)
-    }
-
-    /// Whether the first frame is among them. The second then counts as the first.
-    #[inline(always)]
-    fn advance(&mut self) -> bool {
-        let has_first = self.0 & 1 == 1;
-        self.0 >>= 1;
-        has_first
-    }
-
-    #[inline(always)]
-    fn remove_from(mut self, burst: &mut Burst<BURST>) {
-        match self.0 {
-            0 => {}
-            all if all == (1 << burst.len()) - 1 => burst.clear(),
-            _ => burst.retain(|_| !self.advance()),
-        }
-    }
-}
+const _: () = assert!(BURST <= Places::CAPACITY);
 
 impl<'a> Lane<'a> {
     /// Its counters go on from those of any earlier lane of this queue.
@@ -91,54 +57,48 @@ impl<'a> Lane<'a> {
         if self.is_observed {
             self.answer_observed(burst);
         }
-        let (mut undecided, mut unanswered) = (Places::default(), Places::default());
-        let counters = &mut self.counters;
-        self.responder.turn_each_around(
-            burst,
-            #[inline(always)]
-            |packet| {
-                let is_whole = !packet.is_chained() && packet.stripped_vlan().is_none();
-                is_whole.then(|| packet.data_mut())
-            },
-            #[inline(always)]
-            |index, packet, verdict| match verdict {
-                Some(Verdict::InPlace { kind, len }) => {
-                    counters.count_replies(kind, 1);
-                    if len < packet.data().len() {
-                        remove_padding(packet, len);
-                    }
-                }
-                Some(verdict) => {
-                    counters.count(verdict);
-                    unanswered.add(index);
-                }
-                None => undecided.add(index),
-            },
-        );
-        if undecided.0 != 0 {
-            self.answer_the_rest(burst, undecided, &mut unanswered);
+        let outcome = (self.responder).turn_each_around(burst.iter_mut().map(whole_frame));
+        if outcome.is_all_echo_v4() {
+            self.counters.count_replies(ReplyKind::EchoV4, burst.len());
+        } else {
+            self.finish(burst, outcome);
         }
-        unanswered.remove_from(burst);
         self.sender.send(burst, &mut self.counters);
+    }
+
+    /// Counts what was turned around, and leaves in `burst` only replies.
+    #[inline(never)]
+    fn finish(&mut self, burst: &mut Burst<BURST>, outcome: Outcome) {
+        self.counters.count_outcome(&outcome, burst.len());
+        for index in outcome.padded {
+            remove_padding(&mut burst[index]);
+        }
+        let mut unanswered = outcome.damaged;
+        self.answer_the_rest(burst, outcome.undecided, &mut unanswered);
+        match unanswered.len() {
+            0 => {}
+            all if all == burst.len() => burst.clear(),
+            _ => burst.retain(|_| !unanswered.advance()),
+        }
     }
 
     /// Makes each of the `undecided` its own reply, or marks it. One whose reply needs other mbufs
     /// leaves the burst, with all before it.
-    #[inline(never)]
+    #[inline(always)]
     fn answer_the_rest(
         &mut self,
         burst: &mut Burst<BURST>,
         mut undecided: Places,
         unanswered: &mut Places,
     ) {
-        while let Some(index) = undecided.take_first() {
+        while let Some(index) = undecided.next() {
             let packet = &mut burst[index];
             match self.rebuild(packet) {
                 Verdict::InPlace { len, .. } if !packet.is_chained() => packet.truncate(len),
                 Verdict::Held | Verdict::Drop(_) => unanswered.add(index),
                 verdict => {
                     self.queue_up_to(index, verdict, burst, unanswered);
-                    undecided.0 >>= index + 1;
+                    undecided.advance_past(index);
                 }
             }
         }
@@ -234,11 +194,25 @@ impl<'a> Lane<'a> {
     }
 }
 
-#[cold]
-#[inline(never)]
-fn remove_padding(packet: &mut Mbuf, len: usize) {
-    packet.truncate(len);
+/// Empty unless it is all in one piece, tags and all.
+#[inline(always)]
+fn whole_frame(packet: &mut Mbuf) -> &mut [u8] {
+    if packet.is_chained() || packet.stripped_vlan().is_some() {
+        rarely();
+        return &mut [];
+    }
+    packet.data_mut()
 }
+
+fn remove_padding(reply: &mut Mbuf) {
+    if let Some(len) = Responder::reply_len(reply.data()) {
+        reply.truncate(len);
+    }
+}
+
+#[cold]
+#[inline(always)]
+fn rarely() {}
 
 #[cold]
 fn join<'a>(packet: &Mbuf, buffer: &'a mut Vec<u8>) -> &'a mut [u8] {

@@ -15,6 +15,18 @@ pub(super) fn solicited_node(address: Ipv6Addr) -> Ipv6Addr {
     Ipv6Addr::from_bits(PREFIX.to_bits() | address.to_bits() & 0xff_ffff)
 }
 
+/// As [`Ipv6Addr::is_multicast`], which makes the compiler keep the address in pieces.
+#[inline(always)]
+pub(super) fn is_group(address: Ipv6Addr) -> bool {
+    u128::from_le_bytes(address.octets()) & 0xff == 0xff
+}
+
+/// The same for [`Ipv6Addr::is_unspecified`].
+#[inline(always)]
+pub(super) fn is_unspecified(address: Ipv6Addr) -> bool {
+    wide_key(address) == 0
+}
+
 /// The groups that `host` is in, some perhaps twice.
 pub(super) fn groups(host: &Host) -> impl Iterator<Item = Ipv6Addr> {
     (host.ipv6().iter()).flat_map(|net| [ALL_NODES, solicited_node(net.addr())])
@@ -88,7 +100,7 @@ impl Addresses {
 
     #[inline(always)]
     pub(super) fn listens_on(&self, address: Ipv6Addr) -> bool {
-        if address.is_multicast() {
+        if is_group(address) {
             self.groups.contains(wide_key(address))
         } else {
             self.has_ipv6(address)
@@ -99,7 +111,7 @@ impl Addresses {
     #[inline(always)]
     pub(super) fn is_ipv6_peer(&self, address: Ipv6Addr) -> bool {
         let is_loopback = wide_key(address) == wide_key(Ipv6Addr::LOCALHOST);
-        !(address.is_multicast() || is_loopback || self.has_ipv6(address))
+        !(is_group(address) || is_loopback || self.has_ipv6(address))
     }
 }
 

@@ -20,6 +20,8 @@ const ADDRESS_LENGTHS: [u8; 2] = [6, 4];
 const REQUEST: u16 = 1;
 const REPLY: u16 = 2;
 
+type Station = (MacAddr, Ipv4Addr);
+
 #[inline(always)]
 pub(super) fn answer(
     exchange: &mut Exchange<'_>,
@@ -39,22 +41,29 @@ pub(super) fn answer(
     require(addresses.may_ask_by_arp(sender), DropReason::BadSender)?;
 
     let link = exchange.link.to(sender_mac);
-    let reply = message(link, REPLY, target, sender_mac, sender);
-    Ok((exchange.outbox).reply_anew(ReplyKind::Arp, link, ethernet::ARP, &reply, frame))
+    let (verdict, reply) =
+        (exchange.outbox).reply_anew(ReplyKind::Arp, link, ethernet::ARP, LEN, frame);
+    write(reply, REPLY, (link.local, target), (sender_mac, sender));
+    Ok(verdict)
 }
 
 /// A gratuitous ARP: a request for our own address.
 pub(super) fn announcement(link: Link, address: Ipv4Addr) -> Vec<u8> {
-    let request = message(link, REQUEST, address, MacAddr::default(), address);
+    let (mut request, nobody) = ([0; LEN], MacAddr::default());
+    write(
+        &mut request,
+        REQUEST,
+        (link.local, address),
+        (nobody, address),
+    );
     [&*link.head(ethernet::ARP), &request].concat()
 }
 
 #[inline(always)]
-fn message(link: Link, opcode: u16, ours: Ipv4Addr, target_mac: MacAddr, target: Ipv4Addr) -> Head {
-    let mut head = Head::new();
+fn write(message: &mut [u8], opcode: u16, sender: Station, target: Station) {
+    let mut head = Head::over(message);
     head.put_word(HARDWARE_ETHERNET).put_word(ethernet::IPV4);
     head.put(&ADDRESS_LENGTHS).put_word(opcode);
-    head.put(&link.local.octets()).put(&ours.octets());
-    head.put(&target_mac.octets()).put(&target.octets());
-    head
+    head.put(&sender.0.octets()).put(&sender.1.octets());
+    head.put(&target.0.octets()).put(&target.1.octets());
 }

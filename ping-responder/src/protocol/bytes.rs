@@ -31,28 +31,32 @@ pub(super) fn set_quad(bytes: &mut [u8], at: usize, quad: u32) {
     bytes[at..at + 4].copy_from_slice(&quad.to_le_bytes());
 }
 
-/// The headers of a reply, put together on the stack.
+/// The longest is of IPv4 with two tags and all its options, at 82 bytes.
+const HEAD_CAPACITY: usize = 96;
+
+/// The headers of a reply, put together on the stack or in their place.
 #[derive(Clone)]
-pub(super) struct Head {
-    bytes: [u8; Self::CAPACITY],
+pub(super) struct Head<B = [u8; HEAD_CAPACITY]> {
+    bytes: B,
     len: usize,
 }
 
 impl Head {
-    /// The longest is of IPv4 with two tags and all its options, at 82 bytes.
-    const CAPACITY: usize = 96;
-
     #[inline(always)]
     pub(super) fn new() -> Self {
-        Self {
-            bytes: [0; Self::CAPACITY],
-            len: 0,
-        }
+        Self::over([0; _])
+    }
+}
+
+impl<B: AsMut<[u8]>> Head<B> {
+    #[inline(always)]
+    pub(super) fn over(bytes: B) -> Self {
+        Self { bytes, len: 0 }
     }
 
     #[inline(always)]
     pub(super) fn put(&mut self, bytes: &[u8]) -> &mut Self {
-        self.bytes[self.len..][..bytes.len()].copy_from_slice(bytes);
+        self.bytes.as_mut()[self.len..][..bytes.len()].copy_from_slice(bytes);
         self.len += bytes.len();
         self
     }

@@ -4,7 +4,6 @@ use std::ops::Range;
 
 use dpdk::checksum::Sum;
 
-use super::addresses::Addresses;
 use super::bytes::{Head, set_word};
 use super::exchange::Exchange;
 use super::verdict::{DropReason, ReplyKind, Verdict, require};
@@ -17,26 +16,6 @@ pub(super) const HEADER_LEN: usize = 8;
 pub(super) fn require_request(message: &[u8], request_type: u8) -> Result<(), DropReason> {
     require(message.len() >= HEADER_LEN, DropReason::Truncated)?;
     require(message[0] == request_type, DropReason::NotARequest)
-}
-
-/// The echo requests of one IP version whose replies have the same layout. Each function is given a
-/// packet of at least `SHORTEST` bytes, whose type and first byte are right.
-pub(super) trait Plain {
-    const KIND: ReplyKind;
-    const ETHER_TYPE: u16;
-    const FIRST_BYTE: u8;
-    const FIRST_BYTE_MASK: u8;
-    const SHORTEST: usize;
-    /// Where the bytes start that the message's checksum covers.
-    const SUMMED_FROM: usize;
-
-    /// The length that the packet claims, if its headers are those of a request to answer.
-    fn request_len(addresses: &Addresses, packet: &[u8]) -> Option<usize>;
-
-    /// Completes the sum of a packet of `len` bytes.
-    fn with_pseudo_header(sum: Sum, len: usize) -> Sum;
-
-    fn turn_around(packet: &mut [u8], ttl: u8);
 }
 
 /// An echo request that has passed every check, and the way to answer it.

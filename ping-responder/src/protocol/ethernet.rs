@@ -109,65 +109,6 @@ impl Link {
     }
 }
 
-/// The Ethernet header of a request whose reply differs only by the order of the addresses.
-/// Fields are as they lie in memory, the first byte lowest, so that none needs swapping.
-pub(super) struct Station {
-    mac: u64,
-    /// The bits of the tags that are not priority. 0 if there is no tag.
-    tags_mask: u64,
-    /// With each type that the outer may have.
-    tags: [u64; 2],
-    has_one_tag: bool,
-}
-
-impl Station {
-    /// The destination, and the source's group bit.
-    const MACS_BITS: u32 = 49;
-    const TAGS_MASK: [u8; 8] = [0xff, 0xff, 0x0f, 0xff, 0xff, 0xff, 0x0f, 0xff];
-
-    pub(super) fn of(host: &Host) -> Self {
-        let [a, b, c, d, e, f] = host.mac().octets();
-        let tags = Tags::all_of(host);
-        let (first, last) = (tags[0], tags[tags.len() - 1]);
-        let mut mask = Self::TAGS_MASK;
-        mask[first.len()..].fill(0);
-        Self {
-            mac: u64::from_le_bytes([a, b, c, d, e, f, 0, 0]),
-            tags_mask: u64::from_le_bytes(mask),
-            tags: [last.bytes, first.bytes],
-            has_one_tag: first.count == 1,
-        }
-    }
-
-    /// Whether `head` is from one station to our own address.
-    #[inline(always)]
-    pub(super) fn is_addressed(&self, head: &[u8]) -> bool {
-        (u64::from_le_bytes(field(head, 0)) ^ self.mac) << (u64::BITS - Self::MACS_BITS) == 0
-    }
-
-    #[inline(always)]
-    pub(super) fn is_untagged(&self) -> bool {
-        self.tags_mask == 0
-    }
-
-    /// The length of the header, if `head` starts with the tags that a reply would have.
-    #[inline(always)]
-    pub(super) fn tagged_len(&self, head: &[u8]) -> Option<usize> {
-        let tags = u64::from_le_bytes(field(head, MACS_LEN)) & self.tags_mask;
-        let len = LONGEST_HEADER - TAG_LEN * usize::from(self.has_one_tag);
-        (tags == self.tags[0] || tags == self.tags[1]).then_some(len)
-    }
-}
-
-/// Exchanges the addresses of a header.
-#[inline(always)]
-pub(super) fn turn_around(header: &mut [u8; HEADER_LEN]) {
-    let destination: [u8; 6] = field(header, 0);
-    // Eight bytes are one move. The two too many are overwritten next.
-    header.copy_within(6..14, 0);
-    header[6..MACS_LEN].copy_from_slice(&destination);
-}
-
 /// The type and offset of what follows the header and all its tags.
 pub(super) fn payload(frame: &[u8]) -> Option<(u16, usize)> {
     let starts = (HEADER_LEN..=frame.len()).step_by(TAG_LEN);

@@ -4,22 +4,23 @@ use std::fmt;
 
 use super::addresses::Addresses;
 use super::clock::Clock;
-use super::ethernet::{Link, Station};
+use super::ethernet::Link;
 use super::host::Host;
+use super::in_place::Patterns;
 use super::outbox::Outbox;
 use super::reassembly::Reassembly;
 
 /// A host, and what requests to it look like, worked out once.
 pub(super) struct Profile {
     pub(super) host: Host,
-    pub(super) station: Station,
+    pub(super) patterns: Patterns,
     pub(super) addresses: Addresses,
 }
 
 impl Profile {
     pub(super) fn of(host: Host) -> Self {
         Self {
-            station: Station::of(&host),
+            patterns: Patterns::of(&host),
             addresses: Addresses::of(&host),
             host,
         }

@@ -40,24 +40,32 @@ impl Outbox {
         self.frames.push(start..self.bytes.len());
     }
 
-    /// Replies with `packet`, which takes nothing from `frame` but its place.
+    /// Starts a reply that takes nothing from `frame` but its place. Gives the room for its packet
+    /// of `len` bytes, to be filled there: a copy of what was just written in pieces would stall.
     #[inline(always)]
-    pub(super) fn reply_anew(
-        &mut self,
+    pub(super) fn reply_anew<'a>(
+        &'a mut self,
         kind: ReplyKind,
         link: Link,
         ether_type: u16,
-        packet: &[u8],
-        frame: &mut [u8],
-    ) -> Verdict {
-        let len = link.header_len() + packet.len();
-        let Some(reply) = frame.get_mut(..len) else {
-            self.push(&link.head(ether_type), packet);
-            return Verdict::Frames { kind };
+        len: usize,
+        frame: &'a mut [u8],
+    ) -> (Verdict, &'a mut [u8]) {
+        let whole = link.header_len() + len;
+        let (verdict, reply) = match frame.get_mut(..whole) {
+            Some(reply) => (Verdict::InPlace { kind, len: whole }, reply),
+            None => (Verdict::Frames { kind }, self.push_blank(whole)),
         };
         link.write(ether_type, reply);
-        reply[link.header_len()..].copy_from_slice(packet);
-        Verdict::InPlace { kind, len }
+        (verdict, &mut reply[link.header_len()..][..len])
+    }
+
+    #[cold]
+    fn push_blank(&mut self, len: usize) -> &mut [u8] {
+        let start = self.bytes.len();
+        self.bytes.resize(start + len, 0);
+        self.frames.push(start..start + len);
+        &mut self.bytes[start..]
     }
 
     /// Replies with `head` followed by the part `body` of `frame`.

@@ -1,14 +1,17 @@
 //! The way of a frame through the layers.
 
 use dpdk::{MacAddr, VlanTag};
+use fearless_simd::Level;
 
 use super::clock::Clock;
 use super::ethernet::{self, Link};
 use super::exchange::{Exchange, Profile};
 use super::host::Host;
+use super::in_place::Outcome;
 use super::outbox::Outbox;
+use super::places::Places;
 use super::reassembly::Reassembly;
-use super::verdict::{DropReason, Verdict};
+use super::verdict::{DropReason, ReplyKind, Verdict};
 use super::{addresses, arp, in_place, ipv4, ipv6};
 
 /// Answers the frames of one queue.
@@ -17,6 +20,8 @@ pub struct Responder {
     profile: Box<Profile>,
     reassembly: Reassembly,
     outbox: Outbox,
+    /// The best that the processor has.
+    vectors: Level,
 }
 
 impl Responder {
@@ -26,7 +31,15 @@ impl Responder {
             outbox: Outbox::for_mtu(host.mtu()),
             profile: Box::new(Profile::of(host)),
             reassembly,
+            vectors: Level::new(),
         }
+    }
+
+    /// For tests, which try each instruction set that the processor has.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn with_vectors(self, vectors: Level) -> Self {
+        Self { vectors, ..self }
     }
 
     /// The host that it answers as.
@@ -62,25 +75,38 @@ impl Responder {
     /// request to any of our addresses into its reply, and drops one whose message is damaged. With
     /// `None` the frame is untouched, for [`rebuild`](Self::rebuild).
     pub fn turn_around(&self, frame: &mut [u8]) -> Option<Verdict> {
-        let mut verdict = None;
-        self.turn_each_around(&mut [frame], |it| Some(it), |_, _, it| verdict = it);
-        verdict
+        let outcome = self.turn_each_around([&mut *frame]);
+        if !outcome.undecided.is_empty() {
+            return None;
+        }
+        if !outcome.damaged.is_empty() {
+            return Some(Verdict::Drop(DropReason::BadChecksum));
+        }
+        let kind = match outcome.echo_v6.is_empty() {
+            true => ReplyKind::EchoV4,
+            false => ReplyKind::EchoV6,
+        };
+        let len = Self::reply_len(frame)?;
+        Some(Verdict::InPlace { kind, len })
     }
 
-    /// [`turn_around`](Self::turn_around) for a burst. `then` is given each packet's place, the
-    /// packet, and its verdict, which is `None` too if `frame_of` gave no frame.
+    /// [`turn_around`](Self::turn_around) for a burst, whose frames share vectors.
+    ///
+    /// # Panics
+    /// If there are more frames than [`Places::CAPACITY`].
     #[inline(always)]
-    pub fn turn_each_around<Packet>(
+    pub fn turn_each_around<'a>(
         &self,
-        packets: &mut [Packet],
-        frame_of: impl Fn(&mut Packet) -> Option<&mut [u8]>,
-        then: impl FnMut(usize, &mut Packet, Option<Verdict>),
-    ) {
-        if self.profile.station.is_untagged() {
-            in_place::turn_each_around::<false, _>(&self.profile, packets, frame_of, then);
-        } else {
-            in_place::turn_each_around::<true, _>(&self.profile, packets, frame_of, then);
-        }
+        frames: impl IntoIterator<Item = &'a mut [u8], IntoIter: ExactSizeIterator>,
+    ) -> Outcome {
+        let frames = frames.into_iter();
+        assert!(frames.len() <= Places::CAPACITY, "too long a burst");
+        in_place::turn_each_around(self.vectors, &self.profile, frames)
+    }
+
+    /// The length, less any padding, of a frame that was turned around.
+    pub fn reply_len(frame: &[u8]) -> Option<usize> {
+        in_place::reply_len(frame)
     }
 
     /// The second step of [`answer`](Self::answer), which builds a reply's headers anew. It takes

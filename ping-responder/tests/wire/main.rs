@@ -1,5 +1,6 @@
 //! What the responder answers, with no port: row by row, and under random traffic.
 
+mod bursts;
 mod fast_path;
 mod properties;
 mod reassembly;

@@ -7,7 +7,7 @@ use crate::traffic::checker::{Checked, message_of};
 use crate::traffic::frames::*;
 use crate::traffic::generate::{exercise, exercise_verbatim};
 
-fn seeded(cases: u32) -> ProptestConfig {
+pub fn seeded(cases: u32) -> ProptestConfig {
     ProptestConfig {
         cases,
         rng_seed: RngSeed::Fixed(1),

@@ -6,82 +6,29 @@ use std::net::Ipv4Addr;
 
 use dpdk::checksum::Sum;
 
-use super::addresses::Addresses;
-use super::bytes::{Head, field, quad, set_quad, set_word, word};
+use super::bytes::{Head, field, set_word, word};
 use super::echo::{self, Echo, Position, ReplyHeader};
 use super::ethernet;
 use super::exchange::{Exchange, Profile};
 use super::reassembly::{Ecn, Fragment, Key, MAX_IP_LEN};
-use super::sum;
 use super::verdict::{DropReason, ReplyKind, Verdict, require};
 use options::{Options, ReplyOptions};
 
 /// The length of a header without options.
 pub(super) const HEADER_LEN: usize = 20;
 const TOS: usize = 1;
-const TOTAL_LEN: usize = 2;
+pub(super) const TOTAL_LEN: usize = 2;
 const ID: usize = 4;
-const FRAGMENT: usize = 6;
-const PROTOCOL: usize = 9;
+pub(super) const FRAGMENT: usize = 6;
+pub(super) const PROTOCOL: usize = 9;
 const CHECKSUM: usize = 10;
 pub(super) const SOURCE: usize = 12;
 pub(super) const DESTINATION: usize = 16;
 
 const MORE_FRAGMENTS: u16 = 0x2000;
 const OFFSET_MASK: u16 = 0x1fff;
-const ICMP: u8 = 1;
-const ECHO_REQUEST: u8 = 8;
-
-/// Echo over IPv4 with no options, whole.
-pub(super) struct Plain;
-
-impl echo::Plain for Plain {
-    const KIND: ReplyKind = ReplyKind::EchoV4;
-    const ETHER_TYPE: u16 = ethernet::IPV4;
-    const FIRST_BYTE: u8 = 0x45;
-    const FIRST_BYTE_MASK: u8 = 0xff;
-    const SHORTEST: usize = HEADER_LEN + echo::HEADER_LEN;
-    const SUMMED_FROM: usize = HEADER_LEN;
-
-    #[inline(always)]
-    fn request_len(addresses: &Addresses, packet: &[u8]) -> Option<usize> {
-        const WHOLE_ICMP: u32 = u32::from_le_bytes([0, 0, 0, ICMP]);
-        const FRAGMENT_AND_PROTOCOL: u32 = u32::from_le_bytes([0x3f, 0xff, 0, 0xff]);
-        /// From here up, the checksum would carry or become the other zero.
-        const CHECKSUM_NEAR_WRAP: u32 = 0xfff7 << 16;
-
-        let is_request = quad(packet, FRAGMENT) & FRAGMENT_AND_PROTOCOL == WHOLE_ICMP
-            && addresses.clears_ipv4(&packet[SOURCE..DESTINATION], field(packet, DESTINATION))
-            && Sum::of(&packet[..HEADER_LEN]).is_valid()
-            && packet[HEADER_LEN] == ECHO_REQUEST
-            && quad(packet, HEADER_LEN) < CHECKSUM_NEAR_WRAP;
-        is_request.then(|| word(packet, TOTAL_LEN).into())
-    }
-
-    #[inline(always)]
-    fn with_pseudo_header(sum: Sum, _len: usize) -> Sum {
-        sum
-    }
-
-    #[inline(always)]
-    fn turn_around(packet: &mut [u8], ttl: u8) {
-        /// Added to the first four bytes of ICMP, this moves 8 from the type to the checksum.
-        const REQUEST_TO_REPLY: u32 = (8 << 16) - 8;
-
-        // No flags, and our TTL. No other change of the header shows in its checksum.
-        let middle = u32::from_le_bytes([0, 0, ttl, ICMP]);
-        let checksum = sum::updated(field(packet, CHECKSUM), quad(packet, FRAGMENT), middle);
-        let addresses = u64::from_le_bytes(field(packet, SOURCE)).rotate_left(32);
-        set_quad(packet, FRAGMENT, middle);
-        packet[CHECKSUM..SOURCE].copy_from_slice(&checksum);
-        packet[SOURCE..HEADER_LEN].copy_from_slice(&addresses.to_le_bytes());
-        set_quad(
-            packet,
-            HEADER_LEN,
-            quad(packet, HEADER_LEN) + REQUEST_TO_REPLY,
-        );
-    }
-}
+pub(super) const ICMP: u8 = 1;
+pub(super) const ECHO_REQUEST: u8 = 8;
 
 /// Answers any packet that [`accept`] has measured, with headers built anew.
 #[inline(never)]

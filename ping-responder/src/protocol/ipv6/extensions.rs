@@ -8,7 +8,7 @@ use crate::protocol::verdict::require;
 const HOP_BY_HOP: u8 = 0;
 const ROUTING: u8 = 43;
 pub(super) const FRAGMENT: u8 = 44;
-pub(super) const ICMP: u8 = 58;
+pub(in crate::protocol) const ICMP: u8 = 58;
 const DESTINATION_OPTIONS: u8 = 60;
 
 pub(super) const FRAGMENT_HEADER_LEN: usize = 8;
@@ -49,8 +49,16 @@ impl Chain {
         self.fragmented
     }
 
-    #[inline]
-    pub(super) fn walk<'a>(&mut self, mut rest: &'a [u8]) -> Result<Stop<'a>, DropReason> {
+    #[inline(always)]
+    pub(super) fn walk<'a>(&mut self, rest: &'a [u8]) -> Result<Stop<'a>, DropReason> {
+        if self.next_header == ICMP && rest.len() >= echo::HEADER_LEN {
+            return Ok(Stop::Icmp(rest));
+        }
+        self.walk_further(rest)
+    }
+
+    #[cold]
+    fn walk_further<'a>(&mut self, mut rest: &'a [u8]) -> Result<Stop<'a>, DropReason> {
         let mut first = !self.fragmented;
         loop {
             let header = match self.next_header {

@@ -23,7 +23,12 @@ pub(super) struct Header {
 
 impl Header {
     #[inline(always)]
-    pub(super) fn put(&self, head: &mut Head, next_header: u8, payload_len: usize) {
+    pub(super) fn put(
+        &self,
+        head: &mut Head<impl AsMut<[u8]>>,
+        next_header: u8,
+        payload_len: usize,
+    ) {
         head.put(&(6 << 28 | u32::from(self.traffic_class) << 20).to_be_bytes());
         head.put_word(payload_len as u16);
         head.put(&[next_header, self.hop_limit]);

@@ -5,74 +5,25 @@ mod header;
 mod neighbor;
 mod source;
 
-use dpdk::checksum::Sum;
-
-use super::addresses::Addresses;
-use super::bytes::{field, quad, set_quad, word};
+use super::addresses::{is_group, is_unspecified};
+use super::bytes::{field, word};
 use super::echo::{self, Echo, ReplyHeader};
-use super::ethernet;
 use super::exchange::{Exchange, Profile};
 use super::reassembly::{Ecn, Fragment, Key, MAX_IP_LEN};
-use super::verdict::{DropReason, ReplyKind, Verdict, require};
-use extensions::{Chain, FRAGMENT_HEADER_LEN, ICMP, Stop};
+use super::verdict::{DropReason, Verdict, require};
+pub(super) use extensions::ICMP;
+use extensions::{Chain, FRAGMENT_HEADER_LEN, Stop};
 pub(super) use header::HEADER_LEN;
 use header::Header;
 pub(super) use neighbor::announcement;
 
-const PAYLOAD_LEN: usize = 4;
-const NEXT_HEADER: usize = 6;
-const HOP_LIMIT: usize = 7;
+pub(super) const PAYLOAD_LEN: usize = 4;
+pub(super) const NEXT_HEADER: usize = 6;
+pub(super) const HOP_LIMIT: usize = 7;
 pub(super) const SOURCE: usize = 8;
 pub(super) const DESTINATION: usize = 24;
 
-const ECHO_REQUEST: u8 = 128;
-
-/// Echo over IPv6 with no extension headers, to one address.
-pub(super) struct Plain;
-
-impl echo::Plain for Plain {
-    const KIND: ReplyKind = ReplyKind::EchoV6;
-    const ETHER_TYPE: u16 = ethernet::IPV6;
-    const FIRST_BYTE: u8 = 0x60;
-    const FIRST_BYTE_MASK: u8 = 0xf0;
-    const SHORTEST: usize = HEADER_LEN + echo::HEADER_LEN;
-    /// The addresses of the pseudo-header lie just before the message.
-    const SUMMED_FROM: usize = SOURCE;
-
-    #[inline(always)]
-    fn request_len(addresses: &Addresses, packet: &[u8]) -> Option<usize> {
-        /// Below this, the checksum is zero and would borrow.
-        const CHECKSUM_OF_ONE: u32 = 1 << 16;
-
-        let is_request = packet[NEXT_HEADER] == ICMP
-            && packet[HEADER_LEN] == ECHO_REQUEST
-            && addresses.clears_ipv6(&packet[SOURCE..DESTINATION], field(packet, DESTINATION))
-            && quad(packet, HEADER_LEN) >= CHECKSUM_OF_ONE;
-        is_request.then(|| HEADER_LEN + usize::from(word(packet, PAYLOAD_LEN)))
-    }
-
-    #[inline(always)]
-    fn with_pseudo_header(sum: Sum, len: usize) -> Sum {
-        sum + Sum::of_word((len - HEADER_LEN) as u16 + u16::from(ICMP))
-    }
-
-    #[inline(always)]
-    fn turn_around(packet: &mut [u8], ttl: u8) {
-        /// Taken from the first four bytes of ICMP, this moves 1 from the checksum to the type.
-        const REPLY_TO_REQUEST: u32 = (1 << 16) - 1;
-        const ALL_BUT_FLOW_LABEL: u32 = u32::from_le_bytes([0xff, 0xf0, 0, 0]);
-
-        set_quad(packet, 0, quad(packet, 0) & ALL_BUT_FLOW_LABEL);
-        packet[HOP_LIMIT] = ttl;
-        let (source, destination) = packet[SOURCE..HEADER_LEN].split_at_mut(DESTINATION - SOURCE);
-        source.swap_with_slice(destination);
-        set_quad(
-            packet,
-            HEADER_LEN,
-            quad(packet, HEADER_LEN) - REPLY_TO_REQUEST,
-        );
-    }
-}
+pub(super) const ECHO_REQUEST: u8 = 128;
 
 /// Checks that a packet is sound, and from a peer to us. Gives the length of its payload, less any
 /// padding.
@@ -87,13 +38,6 @@ pub(super) fn accept(profile: &Profile, packet: &[u8]) -> Result<usize, DropReas
     require(addresses.listens_on(destination), DropReason::OtherAddress)?;
     require(addresses.is_ipv6_peer(source), DropReason::BadSender)?;
     Ok(payload_len)
-}
-
-#[inline(always)]
-fn require_request(header: &Header, message: &[u8]) -> Result<(), DropReason> {
-    echo::require_request(message, ECHO_REQUEST)?;
-    let source = u128::from_ne_bytes(header.source.octets());
-    require(source != 0, DropReason::BadSender)
 }
 
 /// Answers any packet that [`accept`] has measured, with headers built anew.
@@ -111,7 +55,7 @@ pub(super) fn answer(
         source: field(fixed, SOURCE),
         destination: field(fixed, DESTINATION),
     };
-    let to_group = exchange.link.to_group || header.destination.is_multicast();
+    let to_group = exchange.link.to_group || is_group(header.destination);
     let mut chain = Chain::new(frame[start + NEXT_HEADER], to_group);
     let message = match chain.walk(payload)? {
         Stop::Icmp(message) => message,
@@ -120,16 +64,13 @@ pub(super) fn answer(
             return answer_fragment(exchange, header, chain, fragment, unfragmentable_len);
         }
     };
+    let end = start + HEADER_LEN + payload.len();
+    let place = end - message.len()..end;
     if message[0] == neighbor::SOLICITATION {
         require(!chain.is_fragmented(), DropReason::BadSolicitation)?;
-        let advert = neighbor::answer(exchange, &header, message)?;
-        let (kind, packet) = (ReplyKind::NeighborAdvert, &advert.packet());
-        return Ok((exchange.outbox).reply_anew(kind, advert.link, ethernet::IPV6, packet, frame));
+        return neighbor::answer(exchange, header, frame, place);
     }
-    let echo = echo(exchange, &header, message)?;
-    let end = start + HEADER_LEN + payload.len();
-    let message = end - message.len()..end;
-    Ok(echo.reply_over(exchange, frame, message))
+    Ok(echo(exchange, header, message)?.reply_over(exchange, frame, place))
 }
 
 /// `fragment` starts with its fragment header.
@@ -169,7 +110,7 @@ fn answer_fragment(
     };
     let is_solicitation = message[0] == neighbor::SOLICITATION;
     require(!is_solicitation, DropReason::BadSolicitation)?;
-    let echo = echo(exchange, &header, message)?;
+    let echo = echo(exchange, header, message)?;
     let start = whole.payload.len() - message.len();
     Ok(echo.reply_apart(exchange, &mut whole.payload[start..]))
 }
@@ -177,13 +118,14 @@ fn answer_fragment(
 #[inline(never)]
 fn echo(
     exchange: &Exchange<'_>,
-    request: &Header,
+    request: Header,
     message: &[u8],
 ) -> Result<Echo<Header>, DropReason> {
-    require_request(request, message)?;
+    echo::require_request(message, ECHO_REQUEST)?;
+    require(!is_unspecified(request.source), DropReason::BadSender)?;
     let host = &exchange.profile.host;
     exchange.link.require_single_peer()?;
-    let source = if request.destination.is_multicast() {
+    let source = if is_group(request.destination) {
         source::source_for(host, request.source).ok_or(DropReason::OtherAddress)?
     } else {
         request.destination

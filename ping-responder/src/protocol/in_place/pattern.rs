@@ -1,0 +1,96 @@
+//! What the first bytes of a request look like.
+
+use fearless_simd::{prelude::*, u32x8};
+
+use super::vector::{self, WIDTH};
+use crate::protocol::ethernet::{self, Link};
+use crate::protocol::host::Host;
+use crate::protocol::{ipv4, ipv6};
+
+pub(in crate::protocol) struct Patterns {
+    pub(super) ipv4: Pattern,
+    pub(super) ipv6: Pattern,
+    tag_count: usize,
+}
+
+/// From one station to our own address, with the tags that a reply would have, and whole ICMP.
+#[repr(align(32))]
+pub(super) struct Pattern {
+    /// With each type that the outer tag may have.
+    bytes: [[u8; WIDTH]; 2],
+    mask: [u8; WIDTH],
+}
+
+/// The place of a byte in an IP header, the bits of it that matter, and their value.
+type Fixed = (usize, u8, u8);
+
+impl Patterns {
+    pub(in crate::protocol) fn of(host: &Host) -> Self {
+        let links = Vec::from_iter(Link::broadcasts(host));
+        let links = [links[links.len() - 1], links[0]];
+        let ipv4 = [
+            (0, 0xff, 0x45),
+            (ipv4::FRAGMENT, 0x3f, 0),
+            (ipv4::FRAGMENT + 1, 0xff, 0),
+            (ipv4::PROTOCOL, 0xff, ipv4::ICMP),
+        ];
+        let ipv6 = [(0, 0xf0, 0x60), (ipv6::NEXT_HEADER, 0xff, ipv6::ICMP)];
+        Self {
+            ipv4: Pattern::new(links, ethernet::IPV4, &ipv4),
+            ipv6: Pattern::new(links, ethernet::IPV6, &ipv6),
+            tag_count: (links[0].header_len() - ethernet::HEADER_LEN) / ethernet::TAG_LEN,
+        }
+    }
+
+    #[inline(always)]
+    pub(super) fn tag_count(&self) -> usize {
+        self.tag_count
+    }
+}
+
+impl Pattern {
+    fn new(links: [Link; 2], ether_type: u16, fixed: &[Fixed]) -> Self {
+        const SOURCE_GROUP_BIT: [u8; 6] = [1, 0, 0, 0, 0, 0];
+        const ALL_BUT_PRIORITY: [u8; 4] = [0xff, 0xff, 0x0f, 0xff];
+
+        let start = links[0].header_len();
+        let tags = ALL_BUT_PRIORITY.repeat((start - ethernet::HEADER_LEN) / ethernet::TAG_LEN);
+        let mut mask = [0; WIDTH];
+        mask[..start]
+            .copy_from_slice(&[&[0xff; 6][..], &SOURCE_GROUP_BIT, &tags, &[0xff; 2]].concat());
+        (fixed.iter()).for_each(|&(at, bits, _)| mask[start + at] = bits);
+        let bytes = links.map(|link| {
+            let mut bytes = [0; WIDTH];
+            bytes[..start].copy_from_slice(&link.head(ether_type));
+            bytes[..12].fill(0);
+            bytes[..6].copy_from_slice(&link.local.octets());
+            (fixed.iter()).for_each(|&(at, _, value)| bytes[start + at] = value);
+            bytes
+        });
+        Self { bytes, mask }
+    }
+
+    #[inline(always)]
+    pub(super) fn load<S: Simd>(&self, simd: S) -> Loaded<S> {
+        Loaded {
+            usual: vector::load(simd, &self.bytes[0]),
+            other: vector::load(simd, &self.bytes[1]),
+            mask: vector::load(simd, &self.mask),
+        }
+    }
+}
+
+/// A pattern in registers.
+pub(super) struct Loaded<S: Simd> {
+    usual: u32x8<S>,
+    other: u32x8<S>,
+    mask: u32x8<S>,
+}
+
+impl<S: Simd> Loaded<S> {
+    #[inline(always)]
+    pub(super) fn matches(&self, frame: &[u8], has_two_tags: bool) -> bool {
+        let seen = vector::load(self.mask.simd, frame) & self.mask;
+        seen.simd_eq(self.usual).all_true() || has_two_tags && seen.simd_eq(self.other).all_true()
+    }
+}
