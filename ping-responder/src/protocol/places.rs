@@ -1,10 +1,29 @@
 //! Sets of frames within a burst.
 
+use std::mem;
 use std::num::NonZero;
 
 /// Some of the frames of a burst, by their places in it. It yields them from the first.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub struct Places(u64);
+
+/// One place, as its bit.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Place(u64);
+
+impl Place {
+    /// That of the last of `len` frames.
+    #[inline(always)]
+    pub(super) fn last_of(len: usize) -> Self {
+        Self(1 << len.saturating_sub(1))
+    }
+
+    /// Gives this place, and moves to the one before it.
+    #[inline(always)]
+    pub(super) fn step_back(&mut self) -> Self {
+        mem::replace(self, Self(self.0 >> 1))
+    }
+}
 
 impl Places {
     /// Every place is below this.
@@ -34,6 +53,11 @@ impl Places {
     #[inline(always)]
     pub fn advance_past(&mut self, place: usize) {
         self.0 = self.0 >> place >> 1;
+    }
+
+    #[inline(always)]
+    pub(super) fn include(&mut self, place: Place) {
+        self.0 |= place.0;
     }
 
     #[inline(always)]

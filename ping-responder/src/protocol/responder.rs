@@ -97,7 +97,10 @@ impl Responder {
     #[inline(always)]
     pub fn turn_each_around<'a>(
         &self,
-        frames: impl IntoIterator<Item = &'a mut [u8], IntoIter: ExactSizeIterator>,
+        frames: impl IntoIterator<
+            Item = &'a mut [u8],
+            IntoIter: DoubleEndedIterator + ExactSizeIterator,
+        >,
     ) -> Outcome {
         let frames = frames.into_iter();
         assert!(frames.len() <= Places::CAPACITY, "too long a burst");

@@ -10,7 +10,7 @@ use crate::protocol::echo;
 use crate::protocol::exchange::Profile;
 use crate::protocol::host::Host;
 use crate::protocol::ipv4::{ECHO_REQUEST, FRAGMENT, HEADER_LEN, ICMP, SOURCE, TOTAL_LEN};
-use crate::protocol::places::Places;
+use crate::protocol::places::{Place, Places};
 
 pub(super) const SHORTEST: usize = HEADER_LEN + echo::HEADER_LEN;
 /// A reply differs from its request up to the end of the ICMP checksum.
@@ -22,7 +22,7 @@ pub(super) fn accept<'a>(
     profile: &Profile,
     frame: &'a mut [u8],
     start: usize,
-    place: usize,
+    place: Place,
     outcome: &mut Outcome,
 ) -> Option<&'a mut [u8]> {
     let header = &frame[start..][..HEADER_LEN];
@@ -42,7 +42,7 @@ pub(super) struct Group<'a, S: Simd, const HEAD: usize> {
     simd: S,
     heads: [&'a mut [u8; HEAD]; LANES],
     messages: [Spread<S>; LANES],
-    places: [usize; LANES],
+    places: [Place; LANES],
 }
 
 impl<'a, S: Simd, const HEAD: usize> Group<'a, S, HEAD> {
@@ -54,12 +54,12 @@ impl<'a, S: Simd, const HEAD: usize> Group<'a, S, HEAD> {
             simd,
             heads: blanks.each_mut(),
             messages: [Spread::zero(simd); _],
-            places: [0; _],
+            places: [Place::default(); _],
         }
     }
 
     #[inline(always)]
-    pub(super) fn set(&mut self, lane: usize, place: usize, frame: &'a mut [u8]) {
+    pub(super) fn set(&mut self, lane: usize, place: Place, frame: &'a mut [u8]) {
         assert!(frame.len() >= Self::START + SHORTEST, "it was accepted");
         self.messages[lane] = Spread::of(self.simd, frame, Self::START + HEADER_LEN);
         self.places[lane] = place;
@@ -116,10 +116,10 @@ impl<'a, S: Simd, const HEAD: usize> Group<'a, S, HEAD> {
         }
         let requests = is_request.to_bitmask();
         for lane in Places::from_bits(used & !requests) {
-            outcome.undecided.add(self.places[lane]);
+            outcome.undecided.include(self.places[lane]);
         }
         for lane in Places::from_bits(used & requests & !answered) {
-            outcome.damaged.add(self.places[lane]);
+            outcome.damaged.include(self.places[lane]);
         }
     }
 

@@ -12,6 +12,7 @@ use crate::protocol::exchange::Profile;
 use crate::protocol::ipv6::{
     DESTINATION, ECHO_REQUEST, HEADER_LEN, HOP_LIMIT, ICMP, PAYLOAD_LEN, SOURCE,
 };
+use crate::protocol::places::Place;
 
 const SHORTEST: usize = HEADER_LEN + echo::HEADER_LEN;
 
@@ -22,7 +23,7 @@ pub(super) fn turn_around<S: Simd>(
     profile: &Profile,
     frame: &mut [u8],
     start: usize,
-    place: usize,
+    place: Place,
     outcome: &mut Outcome,
 ) -> Option<()> {
     /// Below this, the checksum is zero and would borrow.
@@ -48,12 +49,13 @@ pub(super) fn turn_around<S: Simd>(
         place,
         &mut outcome.padded,
     )?;
-    // The addresses of the pseudo-header lie just before the message. A shift by a byte stands for
-    // a swap, in a ones'-complement sum.
+    // A shift by a byte stands for a swap, in a ones'-complement sum.
     let rest_of_pseudo_header = (u32::from(payload_len) + u32::from(ICMP)) << 8;
-    let sum = Spread::of(simd, frame, start + SOURCE).total() + rest_of_pseudo_header;
+    let addresses = vector::load(simd, &frame[start + SOURCE..]);
+    let message = Spread::of(simd, frame, start + HEADER_LEN);
+    let sum = message.and(addresses).total() + rest_of_pseudo_header;
     if !sum.is_multiple_of(0xffff) {
-        outcome.damaged.add(place);
+        outcome.damaged.include(place);
         return Some(());
     }
     let packet = &mut frame[start..][..SHORTEST];
@@ -64,6 +66,6 @@ pub(super) fn turn_around<S: Simd>(
     set_quad(packet, HEADER_LEN, icmp - REPLY_TO_REQUEST);
     vector::swap_macs(simd, frame);
     set_quad(frame, start, first);
-    outcome.echo_v6.add(place);
+    outcome.echo_v6.include(place);
     Some(())
 }

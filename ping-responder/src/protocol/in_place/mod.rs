@@ -19,7 +19,7 @@ pub(super) use pattern::Patterns;
 use super::bytes::word;
 use super::ethernet::{self, HEADER_LEN, TAG_LEN};
 use super::exchange::Profile;
-use super::places::Places;
+use super::places::{Place, Places};
 use ipv4::Group;
 
 const UNTAGGED: usize = HEADER_LEN + ipv4::CHANGED_LEN;
@@ -29,7 +29,7 @@ const UNTAGGED: usize = HEADER_LEN + ipv4::CHANGED_LEN;
 pub(super) fn turn_each_around<'a>(
     level: Level,
     profile: &Profile,
-    frames: impl Iterator<Item = &'a mut [u8]>,
+    frames: impl DoubleEndedIterator<Item = &'a mut [u8]> + ExactSizeIterator,
 ) -> Outcome {
     match profile.patterns.tag_count() {
         0 => with_vectors::<UNTAGGED>(level, profile, frames),
@@ -42,7 +42,7 @@ pub(super) fn turn_each_around<'a>(
 fn with_vectors<'a, const HEAD: usize>(
     level: Level,
     profile: &Profile,
-    frames: impl Iterator<Item = &'a mut [u8]>,
+    frames: impl DoubleEndedIterator<Item = &'a mut [u8]> + ExactSizeIterator,
 ) -> Outcome {
     dispatch!(level, simd => run::<_, HEAD>(simd, profile, frames))
 }
@@ -51,7 +51,7 @@ fn with_vectors<'a, const HEAD: usize>(
 fn run<'a, S: Simd, const HEAD: usize>(
     simd: S,
     profile: &Profile,
-    frames: impl Iterator<Item = &'a mut [u8]>,
+    frames: impl DoubleEndedIterator<Item = &'a mut [u8]> + ExactSizeIterator,
 ) -> Outcome {
     let start = HEAD - ipv4::CHANGED_LEN;
     let has_two_tags = start == ethernet::LONGEST_HEADER;
@@ -62,12 +62,14 @@ fn run<'a, S: Simd, const HEAD: usize>(
     let mut outcome = Outcome::default();
     let mut blanks = [[0; HEAD]; _];
     let mut group = Group::new(simd, &mut blanks);
-    let mut frames = frames.enumerate();
+    // From the last: where a driver has copied long frames, the first have left the nearest cache.
+    let (mut next_place, mut frames) = (Place::last_of(frames.len()), frames.rev());
     loop {
         let mut len = 0;
         while len < vector::LANES
-            && let Some((place, frame)) = frames.next()
+            && let Some(frame) = frames.next()
         {
+            let place = next_place.step_back();
             let is_long_enough = frame.len() >= start + ipv4::SHORTEST;
             let is_taken = if is_long_enough && as_ipv4.matches(frame, has_two_tags) {
                 let accepted = ipv4::accept(profile, frame, start, place, &mut outcome);
@@ -84,7 +86,7 @@ fn run<'a, S: Simd, const HEAD: usize>(
             };
             if !is_taken {
                 rarely();
-                outcome.undecided.add(place);
+                outcome.undecided.include(place);
             }
         }
         if len > 0 {
@@ -103,7 +105,7 @@ fn run<'a, S: Simd, const HEAD: usize>(
 fn unpadded<'a>(
     frame: &'a mut [u8],
     (least, end): (usize, usize),
-    place: usize,
+    place: Place,
     padded: &mut Places,
 ) -> Option<&'a mut [u8]> {
     if end == frame.len() {
@@ -111,7 +113,7 @@ fn unpadded<'a>(
     }
     rarely();
     let frame = frame.get_mut(..end).filter(|_| end >= least)?;
-    padded.add(place);
+    padded.include(place);
     Some(frame)
 }
 

@@ -1,9 +1,7 @@
 //! Loads, shuffles and checksums in vectors of eight 32-bit lanes. A lane holds four bytes of a
 //! frame as they lie in memory, the first lowest.
 
-use fearless_simd::{
-    i16x16, i16x32, prelude::*, u8x16, u8x32, u8x64, u16x16, u32x4, u32x8, u32x16,
-};
+use fearless_simd::{i16x16, prelude::*, u8x16, u8x32, u8x64, u16x16, u32x4, u32x8, u32x16};
 
 pub(super) const LANES: usize = 8;
 /// In bytes.
@@ -64,7 +62,7 @@ pub(super) fn words_added<S: Simd>(lanes: u32x8<S>) -> u32x8<S> {
     (lanes & 0xffff) + (lanes >> 16)
 }
 
-/// A ones'-complement sum of up to 64 KiB, spread over the lanes of a vector.
+/// A ones'-complement sum of up to 32 KiB, spread over the lanes of a vector.
 #[derive(Clone, Copy)]
 pub(super) struct Spread<S: Simd>(
     /// The lanes are signed, and their total is right but for a multiple of 0xffff.
@@ -88,20 +86,24 @@ impl<S: Simd> Spread<S> {
             return Self(last_line(simd, frame, &frame[start..]));
         }
         super::rarely();
-        let (first, rest) = frame.split_at(LINE);
         // Frames start on a cache line, so these loads never straddle two.
+        let (first, rest) = frame.split_at(LINE);
+        let (lines, rest) = rest.as_chunks::<LINE>();
         let first = line(simd, first) & line(simd, keeping_last(LINE - start));
-        let (mut total, mut rest) = (u32x16::splat(simd, 0), rest);
-        while let Some((next, after)) = rest.split_first_chunk::<{ 2 * LINE }>() {
-            total += wide_pair(line(simd, next), line(simd, &next[LINE..]));
-            rest = after;
+        // Lanes wrap, but what their high words add up to tells what was lost.
+        let (mut wrapped, mut high) = (first, first >> 16);
+        for next in lines {
+            let next = line(simd, next);
+            (wrapped, high) = (wrapped + next, high + (next >> 16));
         }
-        let mut second = u32x16::splat(simd, 0);
-        if let Some((next, after)) = rest.split_first_chunk::<LINE>() {
-            (second, rest) = (line(simd, next), after);
-        }
-        let (low, high) = (total + wide_pair(first, second)).split();
-        Self(low + high + last_line(simd, frame, rest))
+        let (a, b) = (wrapped - (high << 16) + high).split();
+        Self(a + b + last_line(simd, frame, rest))
+    }
+
+    /// With 32 bytes more.
+    #[inline(always)]
+    pub(super) fn and(self, bytes: u32x8<S>) -> Self {
+        Self(self.0 + words_added(bytes))
     }
 
     /// The whole sum. It is above 0, even if every byte was 0.
@@ -141,14 +143,6 @@ fn pair<S: Simd>(a: u32x8<S>, b: u32x8<S>) -> u32x8<S> {
         .bitcast::<i16x16<S>>()
         .pairwise_widening_add();
     (a - b).bitcast()
-}
-
-/// The same, of whole cache lines.
-#[inline(always)]
-fn wide_pair<S: Simd>(a: u32x16<S>, b: u32x16<S>) -> u32x16<S> {
-    let a = (a ^ 0x8000_8000).bitcast::<i16x32<S>>();
-    let b = (b ^ 0x7fff_7fff).bitcast::<i16x32<S>>();
-    (a.pairwise_widening_add() - b.pairwise_widening_add()).bitcast()
 }
 
 /// The first 64 of `bytes`.

@@ -59,7 +59,10 @@ pub(super) fn accept(profile: &Profile, packet: &[u8]) -> Result<(usize, usize),
     require(sound, DropReason::BadHeader)?;
     let packet = packet.get(..total_len).ok_or(DropReason::Truncated)?;
     let (header, options) = packet[..header_len].split_at(HEADER_LEN);
-    let sum = Sum::of(header) + options.chunks_exact(4).map(Sum::of).sum();
+    let sum = match options {
+        [] => Sum::of(header),
+        _ => sum_with_options(&packet[..header_len]),
+    };
     require(sum.is_valid(), DropReason::BadChecksum)?;
 
     let addresses = &profile.addresses;
@@ -72,6 +75,11 @@ pub(super) fn accept(profile: &Profile, packet: &[u8]) -> Result<(usize, usize),
         echo::require_request(&packet[HEADER_LEN..], ECHO_REQUEST)?;
     }
     Ok((header_len, total_len))
+}
+
+#[cold]
+fn sum_with_options(header: &[u8]) -> Sum {
+    Sum::of(header)
 }
 
 #[inline(always)]
