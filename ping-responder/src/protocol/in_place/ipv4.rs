@@ -36,8 +36,18 @@ pub(super) fn accept<'a>(
     unpadded(frame, (start + SHORTEST, end), place, &mut outcome.padded)
 }
 
+/// What a lane holds before its first frame. It is aligned, like a group, since both are filled for
+/// each burst, and a store across two pages of the stack is slow.
+#[repr(align(64))]
+pub(super) struct Blanks([[u8; 48]; LANES]);
+
+impl Blanks {
+    pub(super) const NEW: Self = Self([[0; _]; _]);
+}
+
 /// Frames that wait for the rest of their checks. Lanes that are not in use hold blanks, or frames
 /// that are done with.
+#[repr(align(64))]
 pub(super) struct Group<'a, S: Simd, const HEAD: usize> {
     simd: S,
     heads: [&'a mut [u8; HEAD]; LANES],
@@ -49,10 +59,13 @@ impl<'a, S: Simd, const HEAD: usize> Group<'a, S, HEAD> {
     const START: usize = HEAD - CHANGED_LEN;
 
     #[inline(always)]
-    pub(super) fn new(simd: S, blanks: &'a mut [[u8; HEAD]; LANES]) -> Self {
+    pub(super) fn new(simd: S, blanks: &'a mut Blanks) -> Self {
         Self {
             simd,
-            heads: blanks.each_mut(),
+            heads: blanks
+                .0
+                .each_mut()
+                .map(|blank| blank.first_chunk_mut().expect("it is longer")),
             messages: [Spread::zero(simd); _],
             places: [Place::default(); _],
         }

@@ -20,7 +20,7 @@ use super::bytes::word;
 use super::ethernet::{self, HEADER_LEN, TAG_LEN};
 use super::exchange::Profile;
 use super::places::{Place, Places};
-use ipv4::Group;
+use ipv4::{Blanks, Group};
 
 const UNTAGGED: usize = HEADER_LEN + ipv4::CHANGED_LEN;
 
@@ -60,8 +60,8 @@ fn run<'a, S: Simd, const HEAD: usize>(
         profile.patterns.ipv6.load(simd),
     );
     let mut outcome = Outcome::default();
-    let mut blanks = [[0; HEAD]; _];
-    let mut group = Group::new(simd, &mut blanks);
+    let mut blanks = Blanks::NEW;
+    let mut group = Group::<S, HEAD>::new(simd, &mut blanks);
     // From the last: where a driver has copied long frames, the first have left the nearest cache.
     let (mut next_place, mut frames) = (Place::last_of(frames.len()), frames.rev());
     loop {
