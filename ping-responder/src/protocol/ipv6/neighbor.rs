@@ -155,7 +155,7 @@ impl Advertisement {
             let [a, b, c, d, e, f] = self.link.local.octets();
             let option = [TARGET_MAC_OPTION, 1, a, b, c, d, e, f];
             options.copy_from_slice(&option);
-            sum = sum + Sum::of(&option);
+            sum += Sum::of(&option);
         }
         let mut head = Head::over(fixed);
         header.put(&mut head, ICMP, len);
