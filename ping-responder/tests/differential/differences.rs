@@ -20,11 +20,16 @@ pub fn are_intended(requests: &[Frame], kernel: &[Frame], ours: &[Frame]) -> boo
     let agree = |(kernel, ours): (&Frame, &Frame)| {
         kernel == ours || differ_by_neighbour_table(requests, kernel, ours)
     };
+    let is_spoiled = requests.iter().any(spoils_its_datagram_on_newer_kernels);
     let intended = match kernel.len().cmp(&ours.len()) {
         Ordering::Equal => kernel.iter().zip(&ours).all(agree),
         Ordering::Greater => {
             let kernel_sent_too = |ours| kernel.iter().any(|kernel| agree((kernel, ours)));
-            any(requests, is_refused_by_us_alone) && ours.iter().all(kernel_sent_too)
+            (is_spoiled || any(requests, is_refused_by_us_alone))
+                && ours.iter().all(kernel_sent_too)
+        }
+        Ordering::Less if is_spoiled => {
+            (kernel.iter()).all(|kernel| ours.iter().any(|ours| agree((kernel, ours))))
         }
         Ordering::Less => ours.len() == 1 && any(requests, is_solicitation_by_a_stranger),
     };
@@ -35,14 +40,17 @@ pub fn are_intended(requests: &[Frame], kernel: &[Frame], ours: &[Frame]) -> boo
 fn any(requests: &[Frame], test: impl Fn(&[u8], &Layout) -> bool) -> bool {
     requests.iter().any(|frame| {
         let opened = match Layout::of(frame) {
-            Some(ip) if ip.v6 && ip.more && ip.offset == 0 => {
-                frame.clone().patch(ip.payload.start - 5, &[0])
-            }
+            Some(ip) if ip.v6 && ip.more && ip.offset == 0 => opened(frame, &ip),
             _ => frame.clone(),
         };
         let layout = Layout::of(&opened).or_else(|| Layout::of(frame));
         layout.is_some_and(|ip| test(&opened, &ip))
     })
+}
+
+/// A first IPv6 fragment as if no more followed.
+fn opened(frame: &Frame, ip: &Layout) -> Frame {
+    frame.clone().patch(ip.payload.start - 5, &[0])
 }
 
 /// Linux also sends ICMP errors, answers other protocols, and speaks unasked.
@@ -135,6 +143,16 @@ fn is_refused_by_us_alone(frame: &[u8], ip: &Layout) -> bool {
         from_group_mac || source == [0; 16]
     };
     no_way_back || without_length || by_build
+}
+
+/// Linux 6.18 completes a datagram in spite of these IPv6 fragments. 7.3 does not, and may start it
+/// afresh, so that it answers where what came before would have been in the way.
+fn spoils_its_datagram_on_newer_kernels(frame: &Frame) -> bool {
+    let Some(ip) = Layout::of(frame).filter(|ip| ip.v6 && ip.more) else {
+        return false;
+    };
+    let cuts_its_headers = ip.offset == 0 && Layout::of(&opened(frame, &ip)).is_none();
+    cuts_its_headers || !ip.payload.len().is_multiple_of(8)
 }
 
 fn has_option(header: &[u8], wanted: u8) -> bool {

@@ -343,6 +343,8 @@ rows! {
     v6_fragments_incomplete: pieces(ping6(33), &[0, 2]) => HELD;
     v6_fragments_overlapping: cuts(ping6(24), &[(0, 16, true), (8, 32, false)]) => BadFragment;
     v6_fragment_with_odd_bytes: cuts(ping6(24), &[(0, 19, true)]) => BadFragment;
+    v6_odd_fragment_among_sound_ones:
+        cuts(ping6(24), &[(0, 16, true), (16, 19, true), (16, 32, false)]) => pong6(24);
     v6_first_fragment_without_icmp: cuts(ping6(8).behind(60, &PADDING), &[(0, 8, true)]) => BadFragment;
     v6_headers_across_fragments: ping6(8).behind(60, &PADDING).behind(60, &PADDING).fragments(8)
         => pong6(8);
