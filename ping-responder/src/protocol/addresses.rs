@@ -21,12 +21,6 @@ pub(super) fn is_group(address: Ipv6Addr) -> bool {
     u128::from_le_bytes(address.octets()) & 0xff == 0xff
 }
 
-/// The same for [`Ipv6Addr::is_unspecified`].
-#[inline(always)]
-pub(super) fn is_unspecified(address: Ipv6Addr) -> bool {
-    wide_key(address) == 0
-}
-
 /// The groups that `host` is in, some perhaps twice.
 pub(super) fn groups(host: &Host) -> impl Iterator<Item = Ipv6Addr> {
     (host.ipv6().iter()).flat_map(|net| [ALL_NODES, solicited_node(net.addr())])

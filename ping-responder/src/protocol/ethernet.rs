@@ -15,7 +15,7 @@ pub(super) const HEADER_LEN: usize = 14;
 pub(super) const TAG_LEN: usize = 4;
 /// With two tags.
 pub(super) const LONGEST_HEADER: usize = HEADER_LEN + 2 * TAG_LEN;
-const MACS_LEN: usize = 12;
+pub(super) const MACS_LEN: usize = 12;
 const VLAN_ID_MASK: u16 = 0x0fff;
 
 /// The way back to the sender of a frame.
@@ -83,6 +83,10 @@ impl Link {
     #[inline]
     pub(super) fn require_single_peer(self) -> Result<(), DropReason> {
         require(!self.peer.is_multicast(), DropReason::BadSender)
+    }
+
+    pub(super) fn tag_count(self) -> usize {
+        self.tags.count.into()
     }
 
     #[inline(always)]

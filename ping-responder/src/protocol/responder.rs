@@ -72,7 +72,7 @@ impl Responder {
     }
 
     /// The first step of [`answer`](Self::answer), for a frame that has its tags. It turns an echo
-    /// request to any of our addresses into its reply, and drops one whose message is damaged. With
+    /// request to any of our addresses into its reply, and drops one with a wrong checksum. With
     /// `None` the frame is untouched, for [`rebuild`](Self::rebuild).
     pub fn turn_around(&self, frame: &mut [u8]) -> Option<Verdict> {
         let outcome = self.turn_each_around([&mut *frame]);
@@ -86,7 +86,10 @@ impl Responder {
             true => ReplyKind::EchoV4,
             false => ReplyKind::EchoV6,
         };
-        let len = Self::reply_len(frame)?;
+        let len = match outcome.padded.is_empty() {
+            true => frame.len(),
+            false => Self::reply_len(frame)?,
+        };
         Some(Verdict::InPlace { kind, len })
     }
 

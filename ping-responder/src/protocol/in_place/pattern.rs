@@ -38,7 +38,7 @@ impl Patterns {
         Self {
             ipv4: Pattern::new(links, ethernet::IPV4, &ipv4),
             ipv6: Pattern::new(links, ethernet::IPV6, &ipv6),
-            tag_count: (links[0].header_len() - ethernet::HEADER_LEN) / ethernet::TAG_LEN,
+            tag_count: links[0].tag_count(),
         }
     }
 
@@ -54,7 +54,7 @@ impl Pattern {
         const ALL_BUT_PRIORITY: [u8; 4] = [0xff, 0xff, 0x0f, 0xff];
 
         let start = links[0].header_len();
-        let tags = ALL_BUT_PRIORITY.repeat((start - ethernet::HEADER_LEN) / ethernet::TAG_LEN);
+        let tags = ALL_BUT_PRIORITY.repeat(links[0].tag_count());
         let mut mask = [0; WIDTH];
         mask[..start]
             .copy_from_slice(&[&[0xff; 6][..], &SOURCE_GROUP_BIT, &tags, &[0xff; 2]].concat());
@@ -62,7 +62,7 @@ impl Pattern {
         let bytes = links.map(|link| {
             let mut bytes = [0; WIDTH];
             bytes[..start].copy_from_slice(&link.head(ether_type));
-            bytes[..12].fill(0);
+            bytes[..ethernet::MACS_LEN].fill(0);
             bytes[..6].copy_from_slice(&link.local.octets());
             (fixed.iter()).for_each(|&(at, _, value)| bytes[start + at] = value);
             bytes

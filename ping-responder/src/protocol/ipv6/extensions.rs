@@ -50,15 +50,7 @@ impl Chain {
     }
 
     #[inline(always)]
-    pub(super) fn walk<'a>(&mut self, rest: &'a [u8]) -> Result<Stop<'a>, DropReason> {
-        if self.next_header == ICMP && rest.len() >= echo::HEADER_LEN {
-            return Ok(Stop::Icmp(rest));
-        }
-        self.walk_further(rest)
-    }
-
-    #[cold]
-    fn walk_further<'a>(&mut self, mut rest: &'a [u8]) -> Result<Stop<'a>, DropReason> {
+    pub(super) fn walk<'a>(&mut self, mut rest: &'a [u8]) -> Result<Stop<'a>, DropReason> {
         let mut first = !self.fragmented;
         loop {
             let header = match self.next_header {

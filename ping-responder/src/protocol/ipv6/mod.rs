@@ -5,7 +5,7 @@ mod header;
 mod neighbor;
 mod source;
 
-use super::addresses::{is_group, is_unspecified};
+use super::addresses::is_group;
 use super::bytes::{field, word};
 use super::echo::{self, Echo, ReplyHeader};
 use super::exchange::{Exchange, Profile};
@@ -122,7 +122,7 @@ fn echo(
     message: &[u8],
 ) -> Result<Echo<Header>, DropReason> {
     echo::require_request(message, ECHO_REQUEST)?;
-    require(!is_unspecified(request.source), DropReason::BadSender)?;
+    require(!request.source.is_unspecified(), DropReason::BadSender)?;
     let host = &exchange.profile.host;
     exchange.link.require_single_peer()?;
     let source = if is_group(request.destination) {

@@ -8,7 +8,7 @@ use dpdk::checksum::Sum;
 
 use super::extensions::ICMP;
 use super::header::{HEADER_LEN, Header};
-use crate::protocol::addresses::{ALL_NODES, is_group, is_unspecified, solicited_node};
+use crate::protocol::addresses::{ALL_NODES, is_group, solicited_node};
 use crate::protocol::bytes::{Head, field};
 use crate::protocol::echo::ReplyHeader;
 use crate::protocol::ethernet::{self, Link};
@@ -53,7 +53,7 @@ pub(super) fn answer(
         DropReason::OtherAddress,
     )?;
 
-    let advert = if is_unspecified(header.source) {
+    let advert = if header.source.is_unspecified() {
         // Duplicate address detection: the sender has no address yet to be answered at.
         let to_solicited_node = header.destination == solicited_node(header.destination);
         require(to_solicited_node && source_mac.is_none(), BadSolicitation)?;
