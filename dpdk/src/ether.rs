@@ -3,7 +3,7 @@
 use std::fmt;
 use std::str::FromStr;
 
-use crate::error::debug_as_display;
+use crate::macros::debug_as_display;
 
 /// Text that does not spell the value asked for.
 ///

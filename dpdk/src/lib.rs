@@ -24,11 +24,13 @@ mod id;
 pub mod ip_frag;
 pub mod lcore;
 pub mod lpm;
+mod macros;
 pub mod mbuf;
 pub mod memory;
 pub mod mempool;
 #[cfg(feature = "meter")]
 pub mod meter;
+mod offloads;
 #[cfg(feature = "pdump")]
 pub mod pdump;
 pub mod pod;
@@ -36,6 +38,7 @@ pub mod port;
 #[cfg(feature = "rcu")]
 pub mod rcu;
 pub mod ring;
+mod runtime;
 #[cfg(feature = "smoltcp")]
 pub mod smoltcp;
 pub mod telemetry;
@@ -49,13 +52,13 @@ pub mod wire;
 
 pub use burst::{Burst, Drain, IntoIter, SharedBurst, SharedDrain};
 pub use dpdk_sys as sys;
-pub use eal::{Eal, version};
 pub use error::{Errno, Error, Refused, Result};
 pub use ether::{MacAddr, ParseError, VlanId, VlanTag};
 pub use id::{CpuId, LcoreId, PortId, QueueId, SocketId};
 pub use mbuf::{Mbuf, SharedMbuf};
 pub use mempool::Mempool;
 pub use port::{Port, PortConfig, RxQueue, TxQueue, Vdev};
+pub use runtime::{Eal, version};
 pub use waitable::WaitableRxQueue;
 
 #[cfg(doctest)]

@@ -1,5 +1,6 @@
 //! Batches of packets.
 
+mod alloc;
 mod shared;
 mod unique;
 

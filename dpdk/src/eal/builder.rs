@@ -1,7 +1,7 @@
 //! The EAL's options, typed.
 
 use super::{Eal, EalArgs};
-use crate::lcore::CpuSet;
+use crate::runtime::CpuSet;
 use crate::{CpuId, Error, Result, Vdev};
 
 /// Reserved, not touched: only what pools and tables use becomes resident.
@@ -35,6 +35,13 @@ pub struct EalBuilder {
 enum Lcores {
     Count(usize),
     On(Vec<CpuId>),
+}
+
+impl Eal {
+    /// Options that start with no need of hugepages, root or a NIC.
+    pub fn builder() -> EalBuilder {
+        EalBuilder::default()
+    }
 }
 
 impl EalBuilder {

@@ -6,7 +6,7 @@ use std::mem;
 use std::os::fd::AsRawFd;
 
 use super::EalArgs;
-use super::capability::Capability;
+use crate::runtime::capability::Capability;
 use crate::{Error, ffi};
 
 /// DPDK's errno says little here (missing hugepages are `EACCES`), so its log decides.

@@ -38,7 +38,7 @@ pub struct FlowError {
     error: Box<Error>,
 }
 
-crate::error::debug_as_display!(FlowError);
+crate::macros::debug_as_display!(FlowError);
 
 impl FlowError {
     pub(super) fn new(culprit: Option<Culprit>, error: Error) -> Self {

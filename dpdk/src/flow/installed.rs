@@ -97,7 +97,7 @@ fn destroy_all(port: PortId, rules: BTreeMap<Serial, Installed>) -> Result<()> {
 
 fn warn(outcome: Result<()>) {
     if let Err(error) = outcome {
-        crate::eal::log::report(log::Level::Warn, error);
+        crate::runtime::log::report(log::Level::Warn, error);
     }
 }
 

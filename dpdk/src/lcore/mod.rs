@@ -9,54 +9,20 @@
 
 mod affinity;
 mod clock;
+pub(crate) mod pools;
+mod roles;
 mod scope;
 
-use std::collections::BTreeSet;
 use std::marker::PhantomData;
-use std::sync::Mutex;
 
 pub use affinity::AffinityGuard;
-pub(crate) use affinity::CpuSet;
 pub use clock::{Clock, Tsc};
+pub use roles::current;
+use roles::{ACTIVE, all_ids, role};
 pub use scope::{JoinHandle, Scope};
 
-use crate::eal::fork;
-use crate::{Eal, Error, LcoreId, Result, SocketId, ffi, mempool};
-
-/// The EAL's own lcores that may be running Rust code. Holding the lock also keeps threads from
-/// being registered or unregistered.
-static ACTIVE: Mutex<BTreeSet<LcoreId>> = Mutex::new(BTreeSet::new());
-
-/// The calling thread's lcore, if it is one.
-#[doc(alias = "rte_lcore_id")]
-pub fn current() -> Option<LcoreId> {
-    // SAFETY: reads a thread-local.
-    let id = unsafe { dpdk_sys::dpdk_rs_lcore_id() };
-    (id != dpdk_sys::DPDK_RS_LCORE_ID_ANY).then_some(LcoreId::new(id))
-}
-
-fn all_ids() -> impl Iterator<Item = LcoreId> {
-    (0..dpdk_sys::RTE_MAX_LCORE).map(LcoreId::new)
-}
-
-/// Call it with [`ACTIVE`] locked, or in a fork, where no role changes.
-fn role(lcore: LcoreId) -> dpdk_sys::rte_lcore_role_t {
-    // SAFETY: DPDK checks the id, and the lock keeps writers of its table away.
-    unsafe { dpdk_sys::rte_eal_lcore_role(lcore.get()) }
-}
-
-/// Runs `work` with the lcore ids whose pool caches cannot change until it returns.
-pub(crate) fn with_quiet_lcores<T>(work: impl FnOnce(&[LcoreId]) -> T) -> T {
-    let active = ffi::lock(&ACTIVE);
-    let this = current();
-    let is_quiet = |lcore: &LcoreId| match role(*lcore) {
-        _ if this == Some(*lcore) => true,
-        dpdk_sys::ROLE_OFF => true,
-        dpdk_sys::ROLE_RTE => !active.contains(lcore),
-        _ => false,
-    };
-    work(&all_ids().filter(is_quiet).collect::<Vec<_>>())
-}
+use crate::runtime::fork;
+use crate::{Eal, Error, LcoreId, Result, SocketId, ffi};
 
 /// Records that the calling thread has just become the main lcore.
 pub(crate) fn adopt_main_thread() {
@@ -67,7 +33,7 @@ pub(crate) fn adopt_main_thread() {
             if fork::is_child() {
                 return;
             }
-            mempool::flush_own_caches();
+            pools::flush_own_caches();
             // SAFETY: both only change this thread's idea of its id. Mbufs that later destructors
             // drop then bypass the caches, which is what lets the lcore count as quiet.
             unsafe {
@@ -141,7 +107,7 @@ impl Eal {
 
         impl Drop for FlushAtEnd {
             fn drop(&mut self) {
-                mempool::flush_own_caches();
+                pools::flush_own_caches();
             }
         }
 
@@ -213,7 +179,7 @@ impl Drop for RegisteredThread {
         if fork::is_child() {
             return;
         }
-        mempool::flush_own_caches();
+        pools::flush_own_caches();
         let _roles_fixed = ffi::lock(&ACTIVE);
         // SAFETY: the guard is not `Send`, so this is the registered thread. The lock keeps the id
         // from going to another before this one has let go of it.

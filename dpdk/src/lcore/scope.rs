@@ -7,9 +7,10 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex, OnceLock};
 use std::{fmt, mem, thread};
 
-use super::ACTIVE;
-use crate::eal::fork;
-use crate::{Eal, Error, LcoreId, Result, ffi, mempool};
+use super::pools;
+use super::roles::ACTIVE;
+use crate::runtime::fork;
+use crate::{Eal, Error, LcoreId, Result, ffi};
 
 /// Launches work on worker lcores. See [`Eal::scope`].
 ///
@@ -73,7 +74,7 @@ impl Eal {
         while let Some(finished) = scope.next_launched() {
             finished.wait();
         }
-        mempool::free_retired();
+        pools::free_retired();
         let value = outcome.unwrap_or_else(|payload| panic::resume_unwind(payload));
         let panics = scope.unjoined_panics.load(Ordering::Relaxed);
         assert!(panics == 0, "a closure panicked on a worker lcore");
@@ -155,7 +156,7 @@ unsafe extern "C" fn run(job: *mut c_void) -> c_int {
         // SAFETY: ends a fork whose only thread this is. DPDK's loop would read the parent's pipe.
         unsafe { libc::_exit(0) };
     }
-    mempool::flush_own_caches();
+    pools::flush_own_caches();
     ffi::lock(&ACTIVE).remove(&job.lcore);
     let _ = job.finished.set(());
     0

@@ -1,5 +1,6 @@
 //! Packets.
 
+mod alloc;
 mod chain;
 mod driver_fields;
 mod dynamic;
@@ -23,32 +24,7 @@ use segment::Segment;
 pub use shared::{Clones, SharedMbuf};
 
 use crate::Mempool;
-
-/// A change to a packet that needs more bytes than there are.
-#[derive(Clone, Copy, PartialEq, Eq, thiserror::Error)]
-#[error("{wanted} bytes were asked of an mbuf that has {available}")]
-#[non_exhaustive]
-pub struct NoRoom {
-    /// The bytes asked for.
-    pub wanted: usize,
-    /// The most that would have worked.
-    pub available: usize,
-}
-
-crate::error::debug_as_display!(NoRoom);
-
-impl NoRoom {
-    /// `wanted` in the width of an mbuf's fields, if it is at most `available`.
-    #[inline(always)]
-    fn check(wanted: usize, available: u16) -> Result<u16, Self> {
-        let available = usize::from(available);
-        if wanted <= available {
-            Ok(wanted as u16)
-        } else {
-            Err(Self { wanted, available })
-        }
-    }
-}
+pub use crate::error::NoRoom;
 
 /// A packet, owned by this value alone. It is one pointer, and goes home to its pool when dropped.
 ///

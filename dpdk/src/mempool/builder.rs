@@ -1,13 +1,15 @@
 //! A pool's settings.
 
-use super::{Mempool, free_retired};
+use super::Mempool;
 use crate::heap::{Request, within};
-use crate::{Eal, Errno, Mbuf, Result, SocketId, ffi};
+use crate::lcore::pools::free_retired;
+use crate::{Eal, Errno, Result, SocketId, ffi};
 
+const HEADROOM: usize = dpdk_sys::RTE_PKTMBUF_HEADROOM as usize;
 const LONGEST_NAME: usize = 25;
 /// Drivers take room for a shortest Ethernet frame for granted.
 const LEAST_DATA_ROOM: usize = 64;
-const MOST_DATA_ROOM: usize = u16::MAX as usize - Mbuf::DEFAULT_HEADROOM;
+const MOST_DATA_ROOM: usize = u16::MAX as usize - HEADROOM;
 /// The ring behind a pool holds no more.
 const MOST_MBUFS: usize = (1 << 30) - 1;
 
@@ -100,7 +102,7 @@ impl MempoolBuilder {
         free_retired();
         // The checks above make the casts exact.
         let (count, cache_size) = (capacity as u32, cache_size as u32);
-        let buffer = (data_room + Mbuf::DEFAULT_HEADROOM) as u16;
+        let buffer = (data_room + HEADROOM) as u16;
         let request = Request {
             eal,
             socket: self.socket,

@@ -1,7 +1,6 @@
 //! Pools of packet buffers.
 
 mod builder;
-mod registry;
 
 use std::fmt;
 use std::ptr::NonNull;
@@ -9,22 +8,14 @@ use std::sync::Arc;
 
 pub use builder::MempoolBuilder;
 use dpdk_sys::rte_mempool;
-pub(crate) use registry::{flush_own_caches, free_retired};
 
-use crate::error::debug_as_display;
-use crate::{Burst, Eal, Mbuf, Result};
+pub use crate::error::PoolEmpty;
+use crate::lcore::pools;
+use crate::{Eal, Result};
 
-/// The pool had too few mbufs left.
-#[derive(Clone, Copy, PartialEq, Eq, thiserror::Error)]
-#[error("the pool has too few mbufs left: free some, or make a larger pool")]
-#[non_exhaustive]
-pub struct PoolEmpty;
-
-debug_as_display!(PoolEmpty);
-
-/// A fixed number of [`Mbuf`]s of one size. Cloning gives another handle to the same pool.
+/// A fixed number of [`Mbuf`](crate::Mbuf)s of one size. Cloning gives another handle to the same pool.
 ///
-/// Mbufs may outlive every handle. The pool's memory is freed once they are all provably back:
+/// Mbufs may outlive every handle. The pool's memory is freed once every mbuf has been returned:
 /// when the last handle is dropped or, failing that, when a later pool is made or dropped, a scope
 /// ends, or the EAL does.
 ///
@@ -65,7 +56,7 @@ unsafe impl Sync for Owner {}
 impl Drop for Owner {
     fn drop(&mut self) {
         // SAFETY: we hold the EAL. Whatever allocates holds a handle, ports included.
-        unsafe { registry::retire(self.raw) }
+        unsafe { pools::retire(self.raw) }
     }
 }
 
@@ -88,7 +79,7 @@ impl Mempool {
     /// `raw` is a live pool of mbufs that has no other owner.
     unsafe fn own(eal: &Eal, raw: NonNull<rte_mempool>, name: String, data_room: usize) -> Self {
         // SAFETY: the pool is live, and only its owner retires it.
-        unsafe { registry::add(raw) };
+        unsafe { pools::add(raw) };
         let eal = eal.clone();
         let owner = Arc::new(Owner {
             raw,
@@ -97,72 +88,6 @@ impl Mempool {
             eal,
         });
         Self { raw, owner }
-    }
-
-    /// An empty packet.
-    ///
-    /// # Errors
-    /// If no mbuf is left.
-    #[doc(alias = "rte_pktmbuf_alloc")]
-    #[inline(always)]
-    pub fn alloc(&self) -> Result<Mbuf, PoolEmpty> {
-        // SAFETY: the pool is live, and an mbuf fresh from it is ours alone.
-        unsafe {
-            let raw = NonNull::new(dpdk_sys::inline::pktmbuf_alloc(self.as_ptr()));
-            raw.map(|raw| Mbuf::from_raw(raw)).ok_or(PoolEmpty)
-        }
-    }
-
-    /// A packet with a copy of `bytes`, chained if one mbuf cannot hold them.
-    ///
-    /// # Errors
-    /// If too few mbufs are left, or it would take more than a chain can have.
-    #[inline]
-    pub fn alloc_from(&self, bytes: &[u8]) -> Result<Mbuf, PoolEmpty> {
-        let mut packet = self.alloc()?;
-        packet.extend_chained(bytes, self)?;
-        Ok(packet)
-    }
-
-    /// Fills the free places of `burst` with empty packets.
-    ///
-    /// # Errors
-    /// If there are too few for that; the burst is then as it was.
-    #[doc(alias = "rte_pktmbuf_alloc_bulk")]
-    #[inline(always)]
-    pub fn alloc_bulk<const N: usize>(&self, burst: &mut Burst<N>) -> Result<(), PoolEmpty> {
-        // SAFETY: the pool is live, and on success it has put a fresh mbuf in every free place.
-        unsafe {
-            burst.fill(|places, room| {
-                let filled = dpdk_sys::inline::pktmbuf_alloc_bulk(self.as_ptr(), places, room);
-                if filled { room } else { 0 }
-            });
-        }
-        burst.is_full().then_some(()).ok_or(PoolEmpty)
-    }
-
-    /// Adds `count` empty packets to `burst`, or as many as it has places for, and says how many.
-    ///
-    /// # Errors
-    /// If there are too few for that; the burst is then as it was.
-    #[doc(alias = "rte_pktmbuf_alloc_bulk")]
-    #[inline(always)]
-    pub fn alloc_many<const N: usize>(
-        &self,
-        burst: &mut Burst<N>,
-        count: usize,
-    ) -> Result<usize, PoolEmpty> {
-        let count = count.min(N - burst.len()) as u16;
-        // SAFETY: the pool is live, the burst has the room, and on success it is filled that far.
-        let added = unsafe {
-            burst.fill(|places, _| {
-                let filled = dpdk_sys::inline::pktmbuf_alloc_bulk(self.as_ptr(), places, count);
-                if filled { count } else { 0 }
-            })
-        };
-        (added == usize::from(count))
-            .then_some(added)
-            .ok_or(PoolEmpty)
     }
 
     /// How many mbufs it was made with.

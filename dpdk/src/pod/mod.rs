@@ -22,7 +22,7 @@ use std::path::PathBuf;
 pub use address::PciAddress;
 
 use crate::eal::{EalArgs, EalBuilder};
-use crate::lcore::CpuSet;
+use crate::runtime::CpuSet;
 use crate::{CpuId, Eal, Error, Result, SocketId};
 use hugepages::Hugepages;
 

@@ -10,7 +10,7 @@ use std::{env, thread};
 
 use super::socket::{self, Connection, Listener};
 use super::{builtin, protocol};
-use crate::eal::fork;
+use crate::runtime::fork;
 use crate::{Eal, Error, Result, ffi};
 
 /// As in DPDK.

@@ -82,7 +82,7 @@ impl WireError {
     }
 }
 
-crate::error::debug_as_display!(WireError);
+crate::macros::debug_as_display!(WireError);
 
 /// Calling this moves a branch out of the straight path.
 #[cold]

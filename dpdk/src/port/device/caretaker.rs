@@ -4,7 +4,7 @@ use std::sync::mpsc::{self, RecvTimeoutError, Sender};
 use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
-use crate::eal::fork;
+use crate::runtime::fork;
 use crate::{Eal, Error, Result};
 
 /// LACP wants a send every 100 ms.

@@ -11,8 +11,8 @@ use std::os::fd::RawFd;
 use std::sync::{Arc, Condvar, Mutex, PoisonError, RwLock, RwLockReadGuard, RwLockWriteGuard};
 use std::time::Duration;
 
-use crate::eal::fork;
 use crate::port::driver::Quirks;
+use crate::runtime::fork;
 use crate::{Error, Result, ffi};
 
 const PARKED_FOR: Duration = Duration::from_millis(1);

@@ -229,5 +229,5 @@ impl Drop for Device {
 }
 
 fn warn(text: impl Display) {
-    crate::eal::log::report(log::Level::Warn, text);
+    crate::runtime::log::report(log::Level::Warn, text);
 }

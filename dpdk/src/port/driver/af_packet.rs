@@ -6,8 +6,8 @@ use super::args::Args;
 use super::description::{Driver, Wish};
 use super::quirks::{Again, Mtu, Quirks};
 use super::vdev::Vdev;
-use crate::eal::capability::{self, Capability};
-use crate::eal::release;
+use crate::runtime::capability::{self, Capability};
+use crate::runtime::release;
 
 const USUAL_SLOT: usize = 2048;
 /// The kernel's header and padding in each slot, and the Ethernet header.

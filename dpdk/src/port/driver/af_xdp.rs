@@ -3,7 +3,7 @@
 use super::description::Driver;
 use super::quirks::{Again, Holds, Lengths, Mtu, Quirks};
 use super::vdev::Vdev;
-use crate::eal::capability::Capability;
+use crate::runtime::capability::Capability;
 
 /// The size of its fill and completion rings, whatever a queue's descriptors.
 const RING: usize = 2048;

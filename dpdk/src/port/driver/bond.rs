@@ -5,8 +5,8 @@ use super::description::{Driver, Member};
 use super::quirks::{Again, Quirks};
 use super::vdev::Vdev;
 use crate::PortId;
-use crate::eal::release;
 use crate::port::flags::TxOffloads;
+use crate::runtime::release;
 
 /// How a [`Bond`](crate::port::Bond) uses its members.
 #[doc(alias = "BONDING_MODE")]

@@ -3,7 +3,7 @@
 use super::args::Args;
 use super::quirks::Quirks;
 use crate::PortId;
-use crate::eal::capability::Capability;
+use crate::runtime::capability::Capability;
 
 #[derive(Debug)]
 pub struct Driver {

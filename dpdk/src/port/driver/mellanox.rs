@@ -2,7 +2,7 @@
 
 use super::description::Driver;
 use super::quirks::{Again, Holds, Mtu, Quirks};
-use crate::eal::capability::Capability;
+use crate::runtime::capability::Capability;
 
 pub const DRIVER: Driver = Driver {
     names: &["mlx5", "net_mlx"],

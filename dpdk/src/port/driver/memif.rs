@@ -7,7 +7,7 @@ use super::args::Args;
 use super::description::{Driver, Wish};
 use super::quirks::Quirks;
 use super::vdev::Vdev;
-use crate::eal::release;
+use crate::runtime::release;
 use crate::{MacAddr, PortId};
 
 const USUAL_BUFFER: usize = 2048;

@@ -5,8 +5,8 @@ use dpdk_sys as sys;
 use super::description::Driver;
 use super::quirks::{Again, Holds, Quirks, Wake};
 use super::vdev::Vdev;
-use crate::eal::capability::Capability;
-use crate::eal::release;
+use crate::runtime::capability::Capability;
+use crate::runtime::release;
 use crate::{PortId, ffi};
 
 pub const DRIVER: Driver = Driver {

@@ -7,7 +7,7 @@ use super::description::Driver;
 use super::quirks::{Gaps, LONGEST_HOST_RING, Quirks};
 use super::vdev::Vdev;
 use crate::MacAddr;
-use crate::eal::release;
+use crate::runtime::release;
 
 /// The size of a ring, unless the device was made with another.
 const USUAL_RING: u16 = 256;

@@ -2,9 +2,9 @@
 
 use std::{fmt, mem};
 
-use super::error::SendError;
 use super::offload::OffloadRequest;
 use super::tx::TxQueue;
+use crate::error::SendError;
 use crate::{Burst, Mbuf};
 
 /// Why a [`BufferedSender`] dropped packets.

@@ -2,7 +2,6 @@
 
 mod buffered;
 mod callbacks;
-mod error;
 mod handle;
 mod interrupt;
 mod offload;
@@ -13,8 +12,9 @@ mod tx;
 
 pub use buffered::{BufferedSender, DropReason};
 pub use callbacks::CallbackId;
-pub use error::SendError;
 pub use handle::DescriptorStatus;
 pub use offload::OffloadRequest;
 pub use rx::RxQueue;
 pub use tx::TxQueue;
+
+pub use crate::error::SendError;

@@ -5,8 +5,8 @@
 
 use dpdk_sys as sys;
 
-use super::error::SendError;
 use super::tx::{TxQueue, count_passing};
+use crate::error::SendError;
 use crate::port::driver::quirks::MOST_BURST;
 use crate::port::flags::TxOffloads;
 use crate::wire::{Frame, FrameMut, Ipv4, Ipv6, Layer, Protocol, WireError};

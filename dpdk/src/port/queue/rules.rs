@@ -2,7 +2,7 @@
 
 use dpdk_sys as sys;
 
-use super::error::SendError;
+use crate::error::SendError;
 use crate::port::config::TxSetup;
 use crate::port::flags::TxOffloads;
 use crate::port::info::PortInfo;

@@ -1,7 +1,7 @@
 //! Sending packets that others own too.
 
-use super::error::SendError;
 use super::tx::TxQueue;
+use crate::error::SendError;
 use crate::{Burst, SharedBurst};
 
 impl TxQueue {

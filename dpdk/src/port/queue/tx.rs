@@ -6,9 +6,9 @@ use std::sync::Arc;
 use dpdk_sys as sys;
 
 use super::callbacks::{CallbackId, Callbacks};
-use super::error::SendError;
 use super::handle::{DescriptorStatus, Handle};
 use super::rules::Rules;
+use crate::error::SendError;
 use crate::port::device::{Device, Gate};
 use crate::port::driver::quirks::MOST_BURST;
 use crate::port::flags::TxOffloads;

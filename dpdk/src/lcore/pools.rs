@@ -9,8 +9,9 @@ use std::sync::{Mutex, MutexGuard};
 
 use dpdk_sys::rte_mempool;
 
-use crate::eal::fork;
-use crate::{LcoreId, ffi, lcore};
+use super::roles;
+use crate::runtime::fork;
+use crate::{LcoreId, ffi};
 
 struct Pool(NonNull<rte_mempool>);
 
@@ -34,17 +35,17 @@ fn pools() -> Option<MutexGuard<'static, Pools>> {
 
 /// # Safety
 /// The pool is live, and is freed only by [`retire`].
-pub(super) unsafe fn add(pool: NonNull<rte_mempool>) {
+pub(crate) unsafe fn add(pool: NonNull<rte_mempool>) {
     if let Some(mut pools) = pools() {
         pools.in_use.push(Pool(pool));
     }
 }
 
-/// Frees `pool` as soon as all its mbufs are provably home.
+/// Frees `pool` as soon as every mbuf has been returned to it.
 ///
 /// # Safety
 /// The pool is live, the EAL runs, and nothing will allocate from the pool again.
-pub(super) unsafe fn retire(pool: NonNull<rte_mempool>) {
+pub(crate) unsafe fn retire(pool: NonNull<rte_mempool>) {
     if let Some(mut pools) = pools() {
         pools.in_use.retain(|other| other.0 != pool);
         pools.retired.push(Pool(pool));
@@ -58,7 +59,7 @@ pub(crate) fn free_retired() -> usize {
         return 0;
     };
     let retired = &mut pools.retired;
-    let full: Vec<_> = lcore::with_quiet_lcores(|quiet| {
+    let full: Vec<_> = roles::with_quiet_lcores(|quiet| {
         retired.extract_if(.., |pool| pool.is_full(quiet)).collect()
     });
     for pool in full {

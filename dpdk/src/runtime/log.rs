@@ -12,7 +12,7 @@ use crate::{Result, ffi};
 /// Whether standard error gets all that DPDK logs, and not only its errors and warnings.
 static VERBOSE: AtomicBool = AtomicBool::new(false);
 
-pub(super) fn install(verbose: bool) -> Result<()> {
+pub(crate) fn install(verbose: bool) -> Result<()> {
     VERBOSE.store(verbose, Ordering::Relaxed);
     // SAFETY: called once, before the EAL has threads that could log.
     ffi::status("redirect DPDK's log", || unsafe {

@@ -117,17 +117,17 @@ impl EalArgs {
     }
 
     /// Whether DPDK would make this a secondary process, were a primary running.
-    pub(super) fn may_be_secondary(&self) -> bool {
+    pub(crate) fn may_be_secondary(&self) -> bool {
         (self.values("--proc-type")).any(|kind| kind.eq_ignore_ascii_case("auto"))
     }
 
     /// An option that both have is found when their words are parsed again.
-    pub(super) fn append(&mut self, more: Self) {
+    pub(crate) fn append(&mut self, more: Self) {
         self.given.extend(more.given);
     }
 
     /// The arguments, in a form that every release reads alike.
-    pub(super) fn words(&self) -> Vec<String> {
+    pub(crate) fn words(&self) -> Vec<String> {
         let words = |Given { name, value }: &Given| match value {
             None => vec![name.clone()],
             Some(value) if name.starts_with("--") => vec![format!("{name}={value}")],

@@ -1,11 +1,15 @@
 //! What can go wrong.
 
+mod packet;
+mod send;
+
 use std::sync::OnceLock;
 use std::{fmt, io};
 
-use crate::mbuf::NoRoom;
-use crate::mempool::PoolEmpty;
-use crate::port::SendError;
+pub use packet::{NoRoom, PoolEmpty};
+pub use send::SendError;
+
+use crate::macros::debug_as_display;
 use crate::{LcoreId, ParseError, PortId, QueueId};
 
 /// A result whose error is [`Error`] unless another is named.
@@ -13,18 +17,6 @@ pub type Result<T, E = Error> = std::result::Result<T, E>;
 
 /// The devices that were named when the EAL started, and failed: often why a port is missing.
 pub(crate) static FAILED_DEVICES: OnceLock<Vec<Error>> = OnceLock::new();
-
-/// Makes an error type's `Debug` print its message, since that is what `main` and `unwrap` show.
-macro_rules! debug_as_display {
-    ($name:ident $(<$($parameter:tt),+>)?) => {
-        impl$(<$($parameter),+>)? ::std::fmt::Debug for $name$(<$($parameter),+>)? {
-            fn fmt(&self, out: &mut ::std::fmt::Formatter<'_>) -> ::std::fmt::Result {
-                ::std::fmt::Display::fmt(self, out)
-            }
-        }
-    };
-}
-pub(crate) use debug_as_display;
 
 /// A failure. Its text names the cause and, where one is known, the remedy.
 ///

@@ -12,7 +12,7 @@ static STARTER: OnceLock<u32> = OnceLock::new();
 pub(crate) const NO_LCORES: &str =
     "this process was forked after the EAL started, and has none of its threads: fork first";
 
-pub(super) fn record_starter() {
+pub(crate) fn record_starter() {
     STARTER.get_or_init(process::id);
 }
 

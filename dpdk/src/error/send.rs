@@ -1,7 +1,7 @@
 //! Why a packet is not sent.
 
-use crate::error::debug_as_display;
-use crate::port::flags::{self, TxOffloads};
+use crate::macros::debug_as_display;
+use crate::offloads::{self, TxOffloads};
 
 /// Why a queue will never take a packet. The packet is left first in its burst.
 ///
@@ -46,7 +46,7 @@ pub enum SendError {
         most: usize,
     },
     /// It asks for offloads that the port was not configured with.
-    #[error("the port was configured without {}", flags::names(.0))]
+    #[error("the port was configured without {}", offloads::names(.0))]
     OffloadNotEnabled(TxOffloads),
     /// Its headers or length do not allow the offload that it asks for.
     #[error("the offload does not suit the packet: {0}")]
