@@ -17,7 +17,7 @@ pub static EXAMPLES: LazyLock<PathBuf> = LazyLock::new(|| {
         let mut cargo = Command::new(env!("CARGO"));
         cargo.current_dir(env!("CARGO_MANIFEST_DIR"));
         cargo.args(["build", "--workspace", "--examples"]);
-        cargo.args(cfg!(feature = "static").then_some("--features=safe-dpdk/static"));
+        cargo.args(is_linked_statically().then_some("--features=safe-dpdk/static"));
         cargo.args(["--profile", &profile.replace("debug", "dev")]);
         cargo.arg("--target-dir").arg(output.parent().unwrap());
         Process::spawn(&mut cargo)
@@ -26,3 +26,8 @@ pub static EXAMPLES: LazyLock<PathBuf> = LazyLock::new(|| {
     }
     output.join("examples")
 });
+
+fn is_linked_statically() -> bool {
+    let mappings = std::fs::read_to_string("/proc/self/maps").unwrap();
+    !mappings.contains("librte_eal.so")
+}

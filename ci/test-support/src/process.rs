@@ -1,6 +1,6 @@
 //! Child processes that cannot hang a test or outlive it.
 
-use std::io::{BufRead, BufReader, Read};
+use std::io::{self, BufRead, BufReader, Read};
 use std::process::{Child, Command, ExitStatus, Stdio};
 use std::sync::{Arc, Mutex};
 use std::thread::{self, JoinHandle};
@@ -130,7 +130,7 @@ impl Process {
     pub fn signal(&self, signal: libc::c_int) {
         // SAFETY: takes no pointer. The id is still the child's: only `wait` and `drop` reap it.
         let result = unsafe { libc::kill(self.id() as libc::pid_t, signal) };
-        super::check(result).expect("signalling a child");
+        check(result).expect("signalling a child");
     }
 
     /// Interrupts the process, as Ctrl-C would, and waits for its end.
@@ -199,4 +199,12 @@ impl std::fmt::Display for Finished {
         writeln!(out, "{} ({})", self.command, self.status)?;
         write!(out, "{}--- stderr\n{}", self.stdout, self.stderr)
     }
+}
+
+/// Turns a system call's negative result into its errno.
+pub(crate) fn check<T: Default + PartialOrd>(result: T) -> io::Result<T> {
+    if result < T::default() {
+        return Err(io::Error::last_os_error());
+    }
+    Ok(result)
 }

@@ -1,13 +1,7 @@
 //! Starting and ending the EAL, which a process does once.
 
-#[path = "support/alone.rs"]
-mod alone;
-#[path = "eal/forks.rs"]
 mod forks;
-#[path = "eal/mistakes.rs"]
 mod mistakes;
-#[path = "support/netns.rs"]
-mod netns;
 
 use std::process::Command;
 use std::sync::Mutex;
@@ -16,6 +10,7 @@ use std::thread;
 use dpdk::eal::EalArgs;
 use dpdk::{Burst, Eal, Error, Mempool, PortConfig, QueueId, Vdev, lcore};
 use rstest::rstest;
+use test_support::{alone, netns};
 
 static LOG: Mutex<Vec<(log::Level, String)>> = Mutex::new(Vec::new());
 

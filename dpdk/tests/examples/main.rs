@@ -1,12 +1,5 @@
 //! Each example, as a program, with the kernel's own traffic.
 
-#[path = "support/alone.rs"]
-mod alone;
-#[path = "support/built_examples.rs"]
-mod built_examples;
-#[path = "support/netns.rs"]
-mod netns;
-#[path = "examples/shared_packets.rs"]
 mod shared_packets;
 
 use std::io::{Read, Write};
@@ -17,6 +10,7 @@ use std::thread;
 
 use built_examples::EXAMPLES;
 use netns::{Netns, PATIENCE, Process};
+use test_support::{alone, built_examples, netns};
 
 /// The examples poll without rest, so they take turns.
 fn turn() -> (&'static Path, MutexGuard<'static, ()>) {

@@ -1,12 +1,6 @@
 //! Ports whose other end is the kernel: the virtual drivers that have offloads and interrupts.
 
-#[path = "support/alone.rs"]
-mod alone;
-#[path = "kernel_ports/driver_faults.rs"]
 mod driver_faults;
-#[path = "support/netns.rs"]
-mod netns;
-#[path = "kernel_ports/peers.rs"]
 mod peers;
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
@@ -19,6 +13,7 @@ use dpdk::port::{OffloadRequest, PortEvent, RxOffloads, SendError, Stopped, TxOf
 use dpdk::{Burst, Eal, Mbuf, Mempool, Port, PortConfig, QueueId, RxQueue, TxQueue, Vdev, VlanId};
 use netns::{Netns, PATIENCE};
 use rstest::rstest;
+use test_support::{alone, netns};
 
 const TCP: u8 = 6;
 const UDP: u8 = 17;

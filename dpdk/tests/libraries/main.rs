@@ -1,18 +1,14 @@
 //! DPDK's further libraries, on the shared EAL.
 
 mod acl;
-#[path = "../support/alone.rs"]
-mod alone;
-#[path = "../support/built_examples.rs"]
-mod built_examples;
 mod examples;
 mod flow;
 mod memory;
 mod meter;
-#[path = "../support/netns.rs"]
-mod netns;
 mod shared_hash;
 mod shared_lpm;
+
+use test_support::{alone, built_examples, netns};
 
 use std::fmt::Display;
 

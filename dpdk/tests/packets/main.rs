@@ -6,13 +6,13 @@ mod fragments;
 mod frames;
 #[cfg(all(feature = "gro", feature = "gso"))]
 mod offloads;
-mod parser_checks;
 mod parsing;
 mod sending;
 mod sharing;
 mod small_things;
 
 use dpdk::{Mempool, testing};
+use test_support::parser_checks;
 
 /// Runs `test` with a pool, all of whose mbufs must then be home, each once.
 fn with_pool(capacity: usize, data_room: usize, test: impl FnOnce(&Mempool)) {

@@ -1,10 +1,5 @@
 //! Awaited queues and sockets: between two wired ports, and with the kernel through a TAP.
 
-#[path = "../support/alone.rs"]
-mod alone;
-#[path = "../support/netns.rs"]
-mod netns;
-
 mod kernel;
 mod queues;
 mod sockets;
@@ -13,6 +8,7 @@ use std::future::poll_fn;
 use std::pin::Pin;
 use std::task::Poll;
 
+use test_support::{alone, netns};
 use tokio::runtime::Builder;
 
 /// Runs a test on one thread, and fails it if it hangs.

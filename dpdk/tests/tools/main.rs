@@ -1,8 +1,6 @@
 //! Telemetry, as a client sees it, and what keeps capture out. Capture itself needs hugepages, so
 //! `ci/vm tools` tries it.
 
-#[path = "../support/alone.rs"]
-mod alone;
 mod client;
 mod telemetry;
 
@@ -10,6 +8,7 @@ use std::process::Command;
 
 use dpdk::Eal;
 use dpdk::eal::EalArgs;
+use test_support::alone;
 
 /// An EAL whose sockets no other program's client looks for.
 fn start_eal(prefix: &str, more: &[&str]) -> Eal {

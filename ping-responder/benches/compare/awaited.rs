@@ -16,7 +16,7 @@ use crate::plan::Plan;
 use crate::programs::{Cpus, Program};
 use crate::row::{Row, Unit};
 use crate::statistics::{alternate, round};
-use crate::traffic::frames::{OURS, PEER};
+use traffic::frames::{OURS, PEER};
 
 const LOOPS: &str = "awaited-rust";
 const ECHO: &str = "async_echo-rust";

@@ -7,7 +7,7 @@ use std::time::Duration;
 use anyhow::Result;
 use pcap_file::pcap::{PcapPacket, PcapWriter};
 
-use crate::traffic::frames::{
+use traffic::frames::{
     Edit, Frame, OTHER_MAC, OURS_V6, PEER_MAC, Packet, arp_request, bytes, ping, ping6, solicit,
 };
 

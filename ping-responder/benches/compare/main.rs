@@ -1,10 +1,5 @@
 //! Measures ours against a peer in one run. `ci/bench` builds what this needs, and starts it.
 
-#[path = "../../../dpdk/tests/support/netns.rs"]
-mod netns;
-#[path = "../../tests/wire/traffic/mod.rs"]
-mod traffic;
-
 mod awaited;
 mod callgrind;
 mod chart;
@@ -22,6 +17,7 @@ mod statistics;
 
 use anyhow::{Context, Result, bail, ensure};
 use clap::Parser;
+use test_support::netns;
 
 use plan::Plan;
 use row::Section;

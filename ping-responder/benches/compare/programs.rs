@@ -6,7 +6,7 @@ use rustix::thread::{CpuSet, sched_getaffinity};
 
 use crate::netns::{Netns, Process};
 use crate::plan::Plan;
-use crate::traffic::frames::OUR_MAC;
+use traffic::frames::OUR_MAC;
 
 /// The responder's own, which its peers are given too.
 const EAL: &str = "--no-huge --no-pci --no-shconf --no-telemetry -m 256";

@@ -7,7 +7,7 @@ use crate::plan::Plan;
 use crate::programs::{Cpus, Program, UNLOCKED_ICMPECHO};
 use crate::row::{Row, Unit};
 use crate::statistics::alternate;
-use crate::traffic::frames::{OURS, PEER};
+use traffic::frames::{OURS, PEER};
 
 const PINGS: usize = 15_000;
 

@@ -2,8 +2,6 @@
 
 #![no_main]
 
-#[path = "../../tests/wire/traffic/mod.rs"]
-mod traffic;
 
 libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     traffic::generate::exercise(input).expect("running out of input is no error");

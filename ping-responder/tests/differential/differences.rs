@@ -3,8 +3,8 @@
 use std::cmp::Ordering;
 use std::time::SystemTime;
 
-use crate::traffic::frames::*;
-use crate::traffic::layout::{ARP, Layout, network, word};
+use traffic::frames::*;
+use traffic::layout::{ARP, Layout, network, word};
 
 /// Whether the replies are the same, or differ only as intended.
 pub fn are_intended(requests: &[Frame], kernel: &[Frame], ours: &[Frame]) -> bool {

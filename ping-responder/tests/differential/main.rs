@@ -1,23 +1,20 @@
 //! Puts the same frames to the running kernel and to the real binary, and compares the replies.
 
 mod differences;
-#[path = "../../../dpdk/tests/support/netns.rs"]
-mod netns;
 mod station;
-#[path = "../wire/traffic/mod.rs"]
-mod traffic;
 
 use std::fmt::Write;
 
 use arbitrary::Unstructured;
 use proptest::prelude::Rng;
 use proptest::test_runner::{RngAlgorithm, TestRng};
+use test_support::netns;
 
 use crate::netns::Netns;
-use crate::traffic::frames::Frame;
-use crate::traffic::layout::renumber;
-use crate::traffic::{generate, rows};
 use station::Station;
+use traffic::frames::Frame;
+use traffic::layout::renumber;
+use traffic::{generate, rows};
 
 const MUTATIONS_A_SEED: usize = 5000;
 /// Few enough frames in flight for the smallest default socket buffer.

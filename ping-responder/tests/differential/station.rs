@@ -1,7 +1,7 @@
 //! The kernel and the responder, each at the far end of a veth pair.
 
 use crate::netns::{Netns, PATIENCE, PacketSocket, Process};
-use crate::traffic::frames::*;
+use traffic::frames::*;
 
 /// The MTU of the links, which lets through requests that are longer than a reply may be.
 const LINK_MTU: usize = 2000;

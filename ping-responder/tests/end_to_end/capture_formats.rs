@@ -8,7 +8,7 @@ use crate::capture_file::{Format, GAP, gzip, load, load_with_times};
 use crate::desk::Desk;
 use crate::frames::*;
 use crate::rig::{assert_refused, summary};
-use crate::traffic::frames::{Frame, OURS_V6, ping6, solicit};
+use traffic::frames::{Frame, OURS_V6, ping6, solicit};
 
 const NG: Format = Format::PCAPNG;
 

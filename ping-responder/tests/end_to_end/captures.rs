@@ -12,7 +12,7 @@ use crate::desk::Desk;
 use crate::frames::*;
 use crate::netns::{Netns, Process, wait_until};
 use crate::rig::{BINARY, KERNEL, Link, Rig, assert_refused, json_lines, run, summary};
-use crate::traffic::frames::{self as build, Frame, checksum, icmpv6_pseudo_header, ping, ping6};
+use traffic::frames::{self as build, Frame, checksum, icmpv6_pseudo_header, ping, ping6};
 
 fn mixed() -> Vec<Vec<u8>> {
     let mut frames = vec![echo_request(57), arp_request(), bad_checksum()];

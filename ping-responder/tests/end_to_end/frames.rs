@@ -1,7 +1,7 @@
 //! The few frames that these tests send by hand.
 
-use crate::traffic::frames::{self, Frame, OURS, PEER, ping, pong};
-pub use crate::traffic::frames::{Edit, OUR_MAC, PEER_MAC};
+use traffic::frames::{self, Frame, OURS, PEER, ping, pong};
+pub use traffic::frames::{Edit, OUR_MAC, PEER_MAC};
 
 pub fn echo_request(payload_len: usize) -> Frame {
     ping(payload_len).into()

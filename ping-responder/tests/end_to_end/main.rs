@@ -1,10 +1,5 @@
 //! The real binary on real interfaces and files, driven by the system's own tools.
 
-#[path = "../../../dpdk/tests/support/netns.rs"]
-mod netns;
-#[path = "../wire/traffic/mod.rs"]
-mod traffic;
-
 mod capture_file;
 mod capture_formats;
 mod capture_pipes;
@@ -23,3 +18,5 @@ mod rig;
 mod running;
 mod soak;
 mod tools;
+
+use test_support::netns;

@@ -9,7 +9,7 @@ use crate::capture_file::Format;
 use crate::frames::{echo_request, fragmented_request};
 use crate::netns::{Netns, PATIENCE, Process};
 use crate::rig::{ADDRESSES, READY, json_lines, number, responder, summary};
-use crate::traffic::{layout::renumber, rows};
+use traffic::{layout::renumber, rows};
 
 /// Every kind of good and bad frame, and more lone fragments than reassembly can hold.
 fn load_of_all_kinds() -> Vec<Vec<u8>> {

@@ -8,8 +8,8 @@ use ping_responder::protocol::{
 use proptest::prelude::*;
 
 use crate::properties::seeded;
-use crate::traffic::frames::*;
-use crate::traffic::layout::mended;
+use traffic::frames::*;
+use traffic::layout::mended;
 
 fn levels() -> Vec<Level> {
     let best = Level::new();

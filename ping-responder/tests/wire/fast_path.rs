@@ -4,8 +4,8 @@
 use ping_responder::protocol::{Reassembly, Responder};
 use rstest::rstest;
 
-use crate::traffic::checker::Checked;
-use crate::traffic::frames::*;
+use traffic::checker::Checked;
+use traffic::frames::*;
 
 #[rstest]
 #[case(ping(0).into(), pong(0).into())]

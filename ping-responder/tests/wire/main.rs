@@ -7,5 +7,4 @@ mod reassembly;
 mod settings;
 mod stacked_vlans;
 mod table;
-mod traffic;
 mod turn_around;

@@ -3,9 +3,9 @@
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
-use crate::traffic::checker::{Checked, message_of};
-use crate::traffic::frames::*;
-use crate::traffic::generate::{exercise, exercise_verbatim};
+use traffic::checker::{Checked, message_of};
+use traffic::frames::*;
+use traffic::generate::{exercise, exercise_verbatim};
 
 pub fn seeded(cases: u32) -> ProptestConfig {
     ProptestConfig {

@@ -7,9 +7,9 @@ use dpdk::{VlanId, VlanTag};
 use ping_responder::protocol::{Clock, Reassembly, Responder, Verdict};
 use rstest::rstest;
 
-use crate::traffic::checker::Checked;
-use crate::traffic::frames::*;
-use crate::traffic::layout::renumber;
+use traffic::checker::Checked;
+use traffic::frames::*;
+use traffic::layout::renumber;
 
 fn responder() -> Checked {
     Checked::new(host().build().unwrap())

@@ -6,8 +6,8 @@ use dpdk::{VlanId, VlanTag};
 use ping_responder::protocol::{DropReason, Endpoints, Host, HostBuilder, ReplyKind, Verdict};
 use rstest::rstest;
 
-use crate::traffic::checker::Checked;
-use crate::traffic::frames::*;
+use traffic::checker::Checked;
+use traffic::frames::*;
 
 fn answer(
     host: HostBuilder,

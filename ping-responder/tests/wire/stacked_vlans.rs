@@ -4,8 +4,8 @@ use dpdk::VlanTag;
 use ping_responder::protocol::{DropReason, Host, Verdict, VlanStack};
 use rstest::rstest;
 
-use crate::traffic::checker::Checked;
-use crate::traffic::frames::*;
+use traffic::checker::Checked;
+use traffic::frames::*;
 
 const SERVICE: u16 = 0x88a8;
 const CUSTOMER: u16 = 0x8100;

@@ -2,9 +2,9 @@
 
 use rstest::rstest;
 
-use crate::traffic::checker::Checked;
-use crate::traffic::frames::host;
-use crate::traffic::rows::{self, Outcome, Row, with_names};
+use traffic::checker::Checked;
+use traffic::frames::host;
+use traffic::rows::{self, Outcome, Row, with_names};
 
 fn outcome_of(row: &Row) -> Outcome {
     match Checked::new(host().build().unwrap()).answer_all(&row.requests) {

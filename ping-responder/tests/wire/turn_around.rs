@@ -6,9 +6,9 @@ use std::net::Ipv4Addr;
 use ping_responder::protocol::{DropReason, Host, Reassembly, Responder, Verdict, VlanStack};
 use rstest::rstest;
 
-use crate::traffic::checker::Checked;
-use crate::traffic::frames::*;
-use crate::traffic::layout::mended;
+use traffic::checker::Checked;
+use traffic::frames::*;
+use traffic::layout::mended;
 
 fn on(vlans: &str) -> Host {
     let vlans = (!vlans.is_empty()).then(|| vlans.parse::<VlanStack>().unwrap());

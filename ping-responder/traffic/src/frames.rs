@@ -51,10 +51,11 @@ pub fn v6(address: &str) -> [u8; 16] {
 }
 
 /// Joins arrays, slices and vectors of bytes.
+#[macro_export]
 macro_rules! bytes {
     ($($part:expr),* $(,)?) => { [$(&$part[..]),*].concat::<u8>() };
 }
-pub(crate) use bytes;
+pub use bytes;
 
 pub fn be16(number: usize) -> [u8; 2] {
     (number as u16).to_be_bytes()

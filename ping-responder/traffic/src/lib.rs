@@ -1,9 +1,6 @@
 //! Frames and the checks on their replies, shared by the tests and the fuzzer. No frame is built
 //! or read with the code under test.
 
-// Each of those uses its own part of this.
-#![allow(dead_code, unused_imports, unused_macros)]
-
 pub mod checker;
 pub mod frames;
 pub mod generate;

@@ -64,10 +64,11 @@ macro_rules! rows {
         }
 
         /// Calls another macro with the name of every row.
+        #[macro_export]
         macro_rules! with_names {
             ($callback:ident) => { $callback! { $($name)* } };
         }
-        pub(crate) use with_names;
+        pub use with_names;
     };
 }
 

@@ -1,18 +1,13 @@
 //! A private network for one test: namespaces, veth pairs, and commands that run inside.
 //!
-//! It needs `libc`, `unshare` and `ip`, but no DPDK. Root makes the namespaces directly, anybody
-//! else inside a user namespace. Include it with `#[path = ".../netns.rs"] mod netns;`.
+//! It needs `libc`, `unshare` and `ip`. Root makes the namespaces directly, anybody
+//! else inside a user namespace.
 
-// Each test binary uses its own part of this.
-#![allow(dead_code, unused_imports)]
-
-#[path = "packet_socket.rs"]
 mod packet_socket;
-#[path = "process.rs"]
-mod process;
 
+use crate::process::check;
+pub use crate::process::{Finished, PATIENCE, Process, wait_until};
 pub use packet_socket::PacketSocket;
-pub use process::{Finished, PATIENCE, Process, wait_until};
 
 use std::ffi::OsStr;
 use std::fs::File;
@@ -185,12 +180,4 @@ impl Drop for Netns {
         let _ = self.keeper.kill();
         let _ = self.keeper.wait();
     }
-}
-
-/// Turns a system call's negative result into its errno.
-fn check<T: Default + PartialOrd>(result: T) -> io::Result<T> {
-    if result < T::default() {
-        return Err(io::Error::last_os_error());
-    }
-    Ok(result)
 }

@@ -1,0 +1,7 @@
+//! What the workspace's tests, benchmarks and fuzz targets share.
+
+pub mod alone;
+pub mod built_examples;
+pub mod netns;
+pub mod parser_checks;
+mod process;
