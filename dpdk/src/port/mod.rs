@@ -52,8 +52,8 @@ pub use info::PortInfo;
 pub use interface::InterfaceIndex;
 pub use limits::DescriptorLimits;
 pub use queue::{
-    BufferedSender, CallbackId, DescriptorStatus, DropReason, OffloadRequest, RxQueue, SendError,
-    TxQueue,
+    BufferedSender, CallbackId, DescriptorStatus, DropCounts, DropReason, OffloadRequest, RxQueue,
+    SendError, TxQueue,
 };
 #[allow(unused_imports, reason = "which are used depends on the features")]
 pub(crate) use registry::{Control, is_started, lock_control};

@@ -1,8 +1,10 @@
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::time::Duration;
 
-use dpdk::port::{BufferedSender, OffloadRequest, SendError, TxOffloads};
+use dpdk::port::{BufferedSender, DropCounts, DropReason, OffloadRequest, SendError, TxOffloads};
 use dpdk::testing::{self, WIRE_CAPACITY};
-use dpdk::{Burst, Mempool, PortConfig, QueueId, RxQueue, TxQueue, Vdev, VlanId};
+use dpdk::{Burst, Mempool, PortConfig, QueueId, RxQueue, SharedBurst, TxQueue, Vdev, VlanId};
 use rstest::rstest;
 
 use crate::{assert_every_mbuf_is_home_once, burst_of, contents, small_pool};
@@ -34,6 +36,51 @@ fn what_a_full_ring_does_not_take_stays_in_the_burst_in_order() {
     assert_eq!(contents(&burst), [[3, 255], [4, 0]]);
     drop((burst, rx, tx));
     assert_every_mbuf_is_home_once(&pool);
+}
+
+#[test]
+fn send_or_drop_counts_what_cannot_go_and_sends_the_rest() {
+    let pool = small_pool(WIRE_CAPACITY + 16);
+    let (mut tx, mut rx) = wire(&pool);
+    let shown = Arc::new(AtomicUsize::new(0));
+    let counter = shown.clone();
+    tx.add_callback(move |packets| _ = counter.fetch_add(packets.len(), Relaxed));
+    let packet = |len| pool.alloc_from(&vec![len as u8; len]).unwrap();
+    let mut drops = DropCounts::new();
+    let mut burst: Burst<4> = burst_of([100, 1, 100, 2].map(packet));
+    assert_eq!(tx.send_or_drop(&mut burst, &mut drops), 2);
+    assert_eq!((burst.len(), shown.load(Relaxed)), (0, 4));
+    rx.receive(&mut burst);
+    assert_eq!(contents(&burst), [vec![1], vec![2, 2]]);
+
+    let mut many: Burst<2048> = burst_of((0..WIRE_CAPACITY + 3).map(|_| packet(1)));
+    assert_eq!(tx.send_or_drop(&mut many, &mut drops), WIRE_CAPACITY);
+    assert_eq!(drops.to_string(), "5 dropped (chained: 2, not_taken: 3)");
+    drop((burst, rx, tx));
+    assert_every_mbuf_is_home_once(&pool);
+}
+
+#[test]
+fn send_shared_or_drop_counts_what_cannot_go_and_sends_the_rest() {
+    let (pool, own) = (small_pool(2), small_pool(16));
+    let (mut tx, mut rx) = wire(&pool);
+    let mut burst = SharedBurst::<4>::new();
+    for len in [100, 1, 2, 3] {
+        let packet = own.alloc_from(&vec![len as u8; len]).unwrap();
+        burst.push(packet.into_shared()).unwrap();
+    }
+    let (mut drops, mut totals) = (DropCounts::new(), DropCounts::new());
+    assert_eq!(tx.send_shared_or_drop(&mut burst, &mut drops), 2);
+    assert_eq!((burst.len(), own.in_use()), (0, 0));
+    totals.merge(&drops);
+    let reasons = [SendError::Chained, SendError::NoMbufForCopy];
+    let expected = reasons.map(|error| (DropReason::Refused(error), 1));
+    assert_eq!(totals.by_reason(), expected);
+    totals.clear();
+    assert_eq!(totals.to_string(), "0 dropped");
+    let mut received = Burst::<4>::new();
+    rx.receive(&mut received);
+    assert_eq!(contents(&received), [vec![1], vec![2, 2]]);
 }
 
 #[test]

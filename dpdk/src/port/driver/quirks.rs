@@ -349,78 +349,154 @@ impl Quirks {
     }
 }
 
+// Each `narrow` names every field of the member, so that a new field cannot be forgotten.
 impl Life {
     fn narrow(&mut self, member: &Self) {
-        self.reconfigure = self.reconfigure.max(member.reconfigure);
-        self.restart = self.restart.max(member.restart);
-        self.is_ruined_by_failure |= member.is_ruined_by_failure;
-        self.leaves_handler_until_stopped |= member.leaves_handler_until_stopped;
-        self.leaves_sockets_until_stopped |= member.leaves_sockets_until_stopped;
-        self.takes_settings_early &= member.takes_settings_early;
-        self.isolates_only_with_queues |= member.isolates_only_with_queues;
-        self.races_interrupt_thread |= member.races_interrupt_thread;
-        self.control_races_interrupt_thread |= member.control_races_interrupt_thread;
-        self.restarts_for_rss_table |= member.restarts_for_rss_table;
-        self.needs_timers |= member.needs_timers;
-        self.reserve_per_queue += member.reserve_per_queue;
-        self.reserve_per_descriptor += member.reserve_per_descriptor;
+        let Self {
+            reconfigure,
+            restart,
+            is_ruined_by_failure,
+            leaves_handler_until_stopped,
+            leaves_sockets_until_stopped,
+            takes_settings_early,
+            isolates_only_with_queues,
+            // Only the outermost port is configured by the library.
+            learns_members_late: _,
+            // The member's interface has the member's address, not this port's.
+            makes_interface: _,
+            needs_all_multicast,
+            // Each member is drained by itself.
+            needs_draining: _,
+            races_interrupt_thread,
+            control_races_interrupt_thread,
+            restarts_for_rss_table,
+            needs_timers,
+            reserve_per_queue,
+            reserve_per_descriptor,
+        } = *member;
+        self.reconfigure = self.reconfigure.max(reconfigure);
+        self.restart = self.restart.max(restart);
+        self.is_ruined_by_failure |= is_ruined_by_failure;
+        self.leaves_handler_until_stopped |= leaves_handler_until_stopped;
+        self.leaves_sockets_until_stopped |= leaves_sockets_until_stopped;
+        self.takes_settings_early &= takes_settings_early;
+        self.isolates_only_with_queues |= isolates_only_with_queues;
+        self.needs_all_multicast |= needs_all_multicast;
+        self.races_interrupt_thread |= races_interrupt_thread;
+        self.control_races_interrupt_thread |= control_races_interrupt_thread;
+        self.restarts_for_rss_table |= restarts_for_rss_table;
+        self.needs_timers |= needs_timers;
+        self.reserve_per_queue += reserve_per_queue;
+        self.reserve_per_descriptor += reserve_per_descriptor;
     }
 }
 
 impl Rings {
     fn narrow(&mut self, member: &Self) {
-        self.most_queues = self.most_queues.min(member.most_queues);
-        self.are_paired |= member.are_paired;
-        self.are_powers_of_two |= member.are_powers_of_two;
-        self.least_rx_descriptors = self.least_rx_descriptors.max(member.least_rx_descriptors);
-        self.gaps = self.gaps.max(member.gaps);
-        self.wait_to_be_full |= member.wait_to_be_full;
-        self.least_tx_descriptors = self.least_tx_descriptors.max(member.least_tx_descriptors);
-        self.can_defer &= member.can_defer;
-        self.rx_holds = self.rx_holds.plus(member.rx_holds);
-        self.tx_holds = self.tx_holds.plus(member.tx_holds);
-        self.may_be_cut_to = self.may_be_cut_to.min(member.may_be_cut_to);
+        let Self {
+            most_queues,
+            are_paired,
+            are_powers_of_two,
+            least_rx_descriptors,
+            least_tx_descriptors,
+            gaps,
+            wait_to_be_full,
+            can_defer,
+            rx_holds,
+            tx_holds,
+            may_be_cut_to,
+            // The port reports the key length that its members report.
+            rss_key_len: _,
+        } = *member;
+        self.most_queues = self.most_queues.min(most_queues);
+        self.are_paired |= are_paired;
+        self.are_powers_of_two |= are_powers_of_two;
+        self.least_rx_descriptors = self.least_rx_descriptors.max(least_rx_descriptors);
+        self.gaps = self.gaps.max(gaps);
+        self.wait_to_be_full |= wait_to_be_full;
+        self.least_tx_descriptors = self.least_tx_descriptors.max(least_tx_descriptors);
+        self.can_defer &= can_defer;
+        self.rx_holds = self.rx_holds.plus(rx_holds);
+        self.tx_holds = self.tx_holds.plus(tx_holds);
+        self.may_be_cut_to = self.may_be_cut_to.min(may_be_cut_to);
     }
 }
 
 impl Frames {
     fn narrow(&mut self, member: &Self) {
-        self.max_mtu = self.max_mtu.into_iter().chain(member.max_mtu).min();
-        self.mtu = self.mtu.max(member.mtu);
-        self.need_one_mbuf |= member.need_one_mbuf;
-        self.overhead = self.overhead.max(member.overhead);
-        self.buffer_grain = self.buffer_grain.max(member.buffer_grain);
-        self.least_data_room = self.least_data_room.max(member.least_data_room);
-        self.datagram_room = self.datagram_room.max(member.datagram_room);
-        self.need_whole_pages |= member.need_whole_pages;
+        let Self {
+            max_mtu,
+            mtu,
+            need_one_mbuf,
+            overhead,
+            buffer_grain,
+            least_data_room,
+            datagram_room,
+            need_whole_pages,
+        } = *member;
+        self.max_mtu = self.max_mtu.into_iter().chain(max_mtu).min();
+        self.mtu = self.mtu.max(mtu);
+        self.need_one_mbuf |= need_one_mbuf;
+        self.overhead = self.overhead.max(overhead);
+        self.buffer_grain = self.buffer_grain.max(buffer_grain);
+        self.least_data_room = self.least_data_room.max(least_data_room);
+        self.datagram_room = self.datagram_room.max(datagram_room);
+        self.need_whole_pages |= need_whole_pages;
     }
 }
 
 impl Receiving {
     fn narrow(&mut self, member: &Self) {
-        self.takes_any_room &= member.takes_any_room;
-        self.most_burst = self.most_burst.min(member.most_burst);
-        self.leaks_chains_of = self.leaks_chains_of.max(member.leaks_chains_of);
-        self.lengths = self.lengths.max(member.lengths);
+        let Self {
+            takes_any_room,
+            most_burst,
+            leaks_chains_of,
+            lengths,
+            // Neither a bond nor failsafe passes on its members' interrupts.
+            wake: _,
+        } = *member;
+        self.takes_any_room &= takes_any_room;
+        self.most_burst = self.most_burst.min(most_burst);
+        self.leaks_chains_of = self.leaks_chains_of.max(leaks_chains_of);
+        self.lengths = self.lengths.max(lengths);
     }
 }
 
 impl Sending {
     fn narrow(&mut self, member: &Self) {
-        self.least_len = self.least_len.max(member.least_len);
-        self.most_segment_len = self.most_segment_len.min(member.most_segment_len);
-        self.most_segments = self.most_segments.min(member.most_segments);
-        self.most_frame_len = self.most_frame_len.min(member.most_frame_len);
-        self.needs_joined_chains |= member.needs_joined_chains;
-        self.least_headroom = self.least_headroom.max(member.least_headroom);
-        self.hangs_on_giants |= member.hangs_on_giants;
-        self.is_blind &= member.is_blind;
-        self.passes_mbufs_on |= member.passes_mbufs_on;
-        self.takes_shared &= member.takes_shared;
-        self.copies_foreign |= member.copies_foreign;
-        self.needs_software_checksums |= member.needs_software_checksums;
-        self.segments_ipv6 &= member.segments_ipv6;
-        self.needs_empty_sends |= member.needs_empty_sends;
-        self.withheld |= member.withheld;
+        let Self {
+            least_len,
+            most_segment_len,
+            most_segments,
+            most_frame_len,
+            needs_joined_chains,
+            least_headroom,
+            hangs_on_giants,
+            is_blind,
+            passes_mbufs_on,
+            takes_shared,
+            copies_foreign,
+            needs_software_checksums,
+            segments_ipv6,
+            needs_empty_sends,
+            // The port refuses an offload that its members do not advertise.
+            unadvertised: _,
+            withheld,
+        } = *member;
+        self.least_len = self.least_len.max(least_len);
+        self.most_segment_len = self.most_segment_len.min(most_segment_len);
+        self.most_segments = self.most_segments.min(most_segments);
+        self.most_frame_len = self.most_frame_len.min(most_frame_len);
+        self.needs_joined_chains |= needs_joined_chains;
+        self.least_headroom = self.least_headroom.max(least_headroom);
+        self.hangs_on_giants |= hangs_on_giants;
+        self.is_blind &= is_blind;
+        self.passes_mbufs_on |= passes_mbufs_on;
+        self.takes_shared &= takes_shared;
+        self.copies_foreign |= copies_foreign;
+        self.needs_software_checksums |= needs_software_checksums;
+        self.segments_ipv6 &= segments_ipv6;
+        self.needs_empty_sends |= needs_empty_sends;
+        self.withheld |= withheld;
     }
 }

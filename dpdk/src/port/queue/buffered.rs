@@ -1,47 +1,10 @@
 //! Sending packets one at a time, in bursts.
 
-use std::{fmt, mem};
-
+use super::drops::{DropCounts, DropReason};
 use super::offload::OffloadRequest;
 use super::tx::TxQueue;
 use crate::error::SendError;
 use crate::{Burst, Mbuf};
-
-/// Why a [`BufferedSender`] dropped packets.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum DropReason {
-    /// The device did not take them: its ring was full, or its link down.
-    NotTaken,
-    /// The queue can never send them. The figures are those of the latest.
-    Refused(SendError),
-}
-
-impl DropReason {
-    fn is_like(self, other: Self) -> bool {
-        match (self, other) {
-            (
-                Self::Refused(SendError::Unsuitable(one)),
-                Self::Refused(SendError::Unsuitable(other)),
-            ) => one == other,
-            (Self::Refused(one), Self::Refused(other)) => {
-                mem::discriminant(&one) == mem::discriminant(&other)
-            }
-            _ => self == other,
-        }
-    }
-}
-
-impl fmt::Display for DropReason {
-    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::NotTaken => out.write_str(
-                "the device did not take the packet: its ring is full, or its link down",
-            ),
-            Self::Refused(error) => error.fmt(out),
-        }
-    }
-}
 
 /// Gathers packets for a queue, and sends them `N` at a time. What the queue does not take is
 /// dropped and counted.
@@ -66,7 +29,7 @@ pub struct BufferedSender<const N: usize = 32> {
     waiting: Burst<N>,
     queue: TxQueue,
     sent: u64,
-    drops: Vec<(DropReason, u64)>,
+    drops: DropCounts,
     /// By the address of the packet, since a bond reorders those that it leaves.
     requests: Vec<(usize, OffloadRequest)>,
 }
@@ -78,7 +41,7 @@ impl<const N: usize> BufferedSender<N> {
             waiting: Burst::new(),
             queue,
             sent: 0,
-            drops: Vec::new(),
+            drops: DropCounts::new(),
             requests: Vec::new(),
         }
     }
@@ -136,14 +99,7 @@ impl<const N: usize> BufferedSender<N> {
     #[cold]
     fn drop_first(&mut self, reason: DropReason) {
         self.waiting.pop_front();
-        match self
-            .drops
-            .iter_mut()
-            .find(|(known, _)| known.is_like(reason))
-        {
-            Some(entry) => *entry = (reason, entry.1 + 1),
-            None => self.drops.push((reason, 1)),
-        }
+        self.drops.add(reason, 1);
     }
 
     /// How many packets are waiting.
@@ -158,12 +114,12 @@ impl<const N: usize> BufferedSender<N> {
 
     /// How many it has not.
     pub fn dropped(&self) -> u64 {
-        self.drops.iter().map(|(_, count)| count).sum()
+        self.drops.total()
     }
 
     /// The same, for each reason that there has been.
     pub fn drops(&self) -> &[(DropReason, u64)] {
-        &self.drops
+        self.drops.by_reason()
     }
 
     /// The queue.

@@ -2,6 +2,7 @@
 
 mod buffered;
 mod callbacks;
+mod drops;
 mod handle;
 mod interrupt;
 mod offload;
@@ -10,8 +11,9 @@ mod rx;
 mod shared;
 mod tx;
 
-pub use buffered::{BufferedSender, DropReason};
+pub use buffered::BufferedSender;
 pub use callbacks::CallbackId;
+pub use drops::{DropCounts, DropReason};
 pub use handle::DescriptorStatus;
 pub use offload::OffloadRequest;
 pub use rx::RxQueue;

@@ -95,11 +95,14 @@ impl Rules {
         // No early exit, so that the loop unrolls with no branch for each packet.
         let (mut segments, mut flags, mut lengths) = (0, 0, 0);
         for packet in packets {
-            // SAFETY: the packet is live.
-            let header = unsafe { &*packet.header() };
-            segments |= header.nb_segs;
-            flags |= header.ol_flags;
-            lengths |= u32::from(header.data_len).wrapping_sub(self.least_len);
+            let header = packet.header();
+            // SAFETY: the packet is live, and these fields do not change while it is shared. Its
+            // count of owners does, so no reference to the whole header may be made.
+            unsafe {
+                segments |= (*header).nb_segs;
+                flags |= (*header).ol_flags;
+                lengths |= u32::from((*header).data_len).wrapping_sub(self.least_len);
+            }
         }
         u64::from(segments >> 1)
             | flags & sys::DPDK_RS_MBUF_TX_OFFLOAD_MASK

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use dpdk_sys as sys;
 
 use super::callbacks::{CallbackId, Callbacks};
+use super::drops::{DropCounts, DropReason};
 use super::handle::{DescriptorStatus, Handle};
 use super::rules::Rules;
 use crate::error::SendError;
@@ -93,7 +94,8 @@ impl TxQueue {
     /// Sends packets from the front of `burst`, and says how many. Those that the device has no
     /// room for stay in the burst.
     ///
-    /// Put a limit on retries: tap never takes a frame that is over its MTU.
+    /// Most programs want [`TxQueue::send_or_drop`]. If you retry instead, limit the number of
+    /// tries, because a device whose link is down takes nothing.
     ///
     /// # Errors
     /// If the first packet can never be sent on this queue; [`Burst::pop_front`] removes it. Such
@@ -101,34 +103,106 @@ impl TxQueue {
     #[doc(alias = "rte_eth_tx_burst")]
     #[inline(always)]
     pub fn send<const N: usize>(&mut self, burst: &mut Burst<N>) -> Result<usize, SendError> {
+        match self.send_directly(burst) {
+            Some(sent) => Ok(sent),
+            None => self.send_slowly(burst),
+        }
+    }
+
+    /// Sends every packet of `burst` that can be sent now, and says how many. The burst is empty
+    /// afterwards.
+    ///
+    /// A packet that the queue refuses, or that the device has no room for, is freed and counted in
+    /// `drops`. The packets behind it are still sent. The call never waits, and callbacks see each
+    /// packet once.
+    ///
+    /// ```
+    /// use dpdk::port::{DropCounts, DropReason, SendError};
+    ///
+    /// # let eal = dpdk::Eal::builder().init()?;
+    /// # let pool = dpdk::Mempool::new(&eal, 1023)?;
+    /// # let mut port = eal.attach(&dpdk::Vdev::null())?.configure(&dpdk::PortConfig::new(&pool))?.start()?;
+    /// # let (mut tx, mut burst) = (port.tx_queue(dpdk::QueueId::FIRST)?, dpdk::Burst::<8>::new());
+    /// let mut drops = DropCounts::new();
+    /// burst.push(pool.alloc_from(&[0; 3000])?)?;
+    /// burst.push(pool.alloc_from(&[0; 60])?)?;
+    /// assert_eq!(tx.send_or_drop(&mut burst, &mut drops), 1);
+    /// assert_eq!(drops.by_reason(), [(DropReason::Refused(SendError::Chained), 1)]);
+    /// # Ok::<(), dpdk::Error>(())
+    /// ```
+    #[inline(always)]
+    pub fn send_or_drop<const N: usize>(
+        &mut self,
+        burst: &mut Burst<N>,
+        drops: &mut DropCounts,
+    ) -> usize {
+        match self.send_directly(burst) {
+            Some(sent) if burst.is_empty() => sent,
+            sent => sent.unwrap_or(0) + self.send_rest_or_drop(burst, drops),
+        }
+    }
+
+    /// The fast path: one call of the driver, if neither the packets nor the queue need more.
+    #[inline(always)]
+    fn send_directly<const N: usize>(&mut self, burst: &mut Burst<N>) -> Option<usize> {
         if burst.is_empty() {
-            return Ok(0);
+            return Some(0);
         }
-        if burst.len() <= MOST_BURST && self.rules.are_all_usual(burst) {
-            // SAFETY: our clone of the device keeps the port started, the queue is ours alone, and
-            // the packets suit it. The driver takes over as many as it returns, and may write to
-            // them, since an `Mbuf` has one owner. Their pools stay until they are home.
-            unsafe {
-                if let Some(driver) = sys::inline::driver_call(&self.handle.direct) {
-                    return Ok(burst.give_up(driver));
-                }
-            }
+        if burst.len() > MOST_BURST || !self.rules.are_all_usual(burst) {
+            return None;
         }
+        // SAFETY: our clone of the device keeps the port started, the queue is ours alone, and the
+        // packets suit it. The driver takes over as many as it returns, and may write to them,
+        // since an `Mbuf` has one owner. Their pools stay until they are home.
+        unsafe { sys::inline::driver_call(&self.handle.direct).map(|driver| burst.give_up(driver)) }
+    }
+
+    #[cold]
+    fn send_slowly<const N: usize>(&mut self, burst: &mut Burst<N>) -> Result<usize, SendError> {
+        self.run_callbacks(burst);
         self.send_checking_each(burst)
     }
 
     #[cold]
+    fn send_rest_or_drop<const N: usize>(
+        &mut self,
+        burst: &mut Burst<N>,
+        drops: &mut DropCounts,
+    ) -> usize {
+        self.run_callbacks(burst);
+        let mut total = 0;
+        while !burst.is_empty() {
+            let reason = match self.send_checking_each(burst) {
+                Ok(0) => DropReason::NotTaken,
+                Ok(sent) => {
+                    total += sent;
+                    continue;
+                }
+                Err(error) => DropReason::Refused(error),
+            };
+            // Only the first is dropped: a driver gives the same answer for a packet that it will
+            // never take as for a full ring.
+            burst.pop_front();
+            drops.add(reason, 1);
+        }
+        total
+    }
+
+    /// Sends the packets up to the first that is refused. It runs no callback.
     fn send_checking_each<const N: usize>(
         &mut self,
         burst: &mut Burst<N>,
     ) -> Result<usize, SendError> {
-        self.run_callbacks(burst);
         let sendable = match self.rules.are_all_usual(burst) {
             true => burst.len(),
             false => count_passing(burst, |_, packet| self.rules.admit(packet, false))?,
         };
         // SAFETY: that many packets suit the queue, and ask for no offload.
         Ok(unsafe { self.transmit(burst, sendable) })
+    }
+
+    pub(super) fn has_callbacks(&self) -> bool {
+        !self.callbacks.is_empty()
     }
 
     pub(super) fn run_callbacks(&mut self, packets: &mut [Mbuf]) {
@@ -173,14 +247,6 @@ impl TxQueue {
     pub(super) fn takes_shared(&self) -> bool {
         let quirks = &self.handle.device.info.quirks.sending;
         quirks.takes_shared && !self.rules.minds_pools() && self.callbacks.is_empty()
-    }
-
-    pub(super) fn check_readonly(
-        &self,
-        packet: &Mbuf,
-        segments_tcp: bool,
-    ) -> Result<(), SendError> {
-        self.rules.check(packet, segments_tcp)
     }
 
     pub(super) fn pool(&self) -> &Mempool {
