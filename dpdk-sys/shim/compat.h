@@ -29,5 +29,12 @@ static const bool DPDK_RS_INSTRUMENTED = true;
 static const bool DPDK_RS_INSTRUMENTED = false;
 #endif
 
+/*
+ * Whether this release's inline functions were compared with our Rust copies of them. A later one
+ * may change what they do and keep its layouts, so there the copies call the shim.
+ */
+#define DPDK_RS_COMPARED (!DPDK_RS_SINCE(26, 8))
+static const bool DPDK_RS_COPIES_HOLD = DPDK_RS_COMPARED;
+
 static const uint32_t DPDK_RS_YEAR = RTE_VER_YEAR;
 static const uint32_t DPDK_RS_MONTH = RTE_VER_MONTH;

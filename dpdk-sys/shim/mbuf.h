@@ -79,6 +79,13 @@ static const size_t DPDK_RS_POOL_LOCAL_CACHE_OFFSET = offsetof(struct rte_mempoo
 static const size_t DPDK_RS_CACHE_OBJS_OFFSET = offsetof(struct rte_mempool_cache, objs);
 static const size_t DPDK_RS_CACHE_SIZEOF = sizeof(struct rte_mempool_cache);
 
+/* Where a cache says how many objects it may hold. */
+#if DPDK_RS_SINCE(26, 7)
+static const size_t DPDK_RS_CACHE_LIMIT_OFFSET = offsetof(struct rte_mempool_cache, size);
+#else
+static const size_t DPDK_RS_CACHE_LIMIT_OFFSET = offsetof(struct rte_mempool_cache, flushthresh);
+#endif
+
 struct rte_mbuf *dpdk_rs_pktmbuf_alloc(struct rte_mempool *pool);
 int dpdk_rs_pktmbuf_alloc_bulk(struct rte_mempool *pool, struct rte_mbuf **mbufs, unsigned int count);
 void dpdk_rs_pktmbuf_free(struct rte_mbuf *mbuf);

@@ -4,7 +4,9 @@
 #include <rte_devargs.h>
 #include <rte_ring.h>
 
-#if DPDK_RS_SINCE(21, 11)
+#if !DPDK_RS_COMPARED
+#define QUEUE(direction, callbacks, port, queue) ((struct dpdk_rs_queue){.port_id = port, .queue_id = queue})
+#elif DPDK_RS_SINCE(21, 11)
 #define QUEUE(direction, callbacks, port, queue) ((struct dpdk_rs_queue){ \
 	&rte_eth_fp_ops[port].direction##_pkt_burst, &rte_eth_fp_ops[port].direction##q.data, \
 	(void *const *)&rte_eth_fp_ops[port].direction##q.clbk[queue], \
@@ -39,6 +41,26 @@ uint16_t dpdk_rs_tx_burst(uint16_t port_id, uint16_t queue_id, struct rte_mbuf *
 uint16_t dpdk_rs_tx_prepare(uint16_t port_id, uint16_t queue_id, struct rte_mbuf **packets, uint16_t count)
 {
 	return rte_eth_tx_prepare(port_id, queue_id, packets, count);
+}
+
+/* The function gains a size on the way to 26.11, so its type is asked and not the release. */
+#define NAME_BY_PORT(...) _Generic(&rte_eth_dev_get_name_by_port, \
+	int (*)(uint16_t, __VA_ARGS__): rte_eth_dev_get_name_by_port, default: NULL)
+
+int dpdk_rs_port_name(uint16_t port_id, char *name)
+{
+	int (*plain)(uint16_t, char *) = NAME_BY_PORT(char *);
+	int (*with_size)(uint16_t, char *, size_t) = NAME_BY_PORT(char *, size_t);
+	int (*with_length)(uint16_t, char *, unsigned int) = NAME_BY_PORT(char *, unsigned int);
+
+	_Static_assert(_Generic(&rte_eth_dev_get_name_by_port, int (*)(uint16_t, char *): true,
+		int (*)(uint16_t, char *, size_t): true, int (*)(uint16_t, char *, unsigned int): true,
+		default: false), "rte_eth_dev_get_name_by_port has changed");
+	if (plain != NULL)
+		return plain(port_id, name);
+	if (with_size != NULL)
+		return with_size(port_id, name, DPDK_RS_PORT_NAME_SIZE);
+	return with_length(port_id, name, DPDK_RS_PORT_NAME_SIZE);
 }
 
 int dpdk_rs_port_configure(uint16_t port_id, const struct dpdk_rs_port_config *config)

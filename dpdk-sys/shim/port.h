@@ -70,6 +70,8 @@ static const int DPDK_RS_DESCRIPTOR_DONE = RTE_ETH_RX_DESC_DONE;
 static const int DPDK_RS_DESCRIPTOR_UNAVAILABLE = RTE_ETH_RX_DESC_UNAVAIL;
 
 static const size_t DPDK_RS_PORT_NAME_SIZE = RTE_ETH_NAME_MAX_LEN;
+/* rte_eth_dev_get_name_by_port, into DPDK_RS_PORT_NAME_SIZE bytes. */
+int dpdk_rs_port_name(uint16_t port_id, char *name);
 
 struct dpdk_rs_port_config {
 	uint16_t rx_queues;

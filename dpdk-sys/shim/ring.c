@@ -12,3 +12,19 @@ unsigned int dpdk_rs_ring_dequeue_burst(struct rte_ring *ring, void **items, uns
 {
 	return rte_ring_dequeue_burst(ring, items, count, NULL);
 }
+
+#define MOVE(verb, many, single) (shared ? \
+	(bulk ? rte_ring_##many##_##verb##_bulk_elem : rte_ring_##many##_##verb##_burst_elem) : \
+	(bulk ? rte_ring_##single##_##verb##_bulk_elem : rte_ring_##single##_##verb##_burst_elem))
+
+unsigned int dpdk_rs_ring_enqueue_elem(struct rte_ring *ring, const void *items, unsigned int size,
+	unsigned int count, bool bulk, bool shared)
+{
+	return MOVE(enqueue, mp, sp)(ring, items, size, count, NULL);
+}
+
+unsigned int dpdk_rs_ring_dequeue_elem(struct rte_ring *ring, void *items, unsigned int size,
+	unsigned int count, bool bulk, bool shared)
+{
+	return MOVE(dequeue, mc, sc)(ring, items, size, count, NULL);
+}

@@ -9,6 +9,14 @@ _Static_assert(sizeof(struct rte_ipv6_addr) == 16 && _Alignof(struct rte_ipv6_ad
 	"rte_ipv6_addr has changed");
 #endif
 
+uint32_t dpdk_rs_lpm_lookup(const struct rte_lpm *lpm, uint32_t address)
+{
+	uint32_t next_hop;
+
+	/* Older releases lack `const`. */
+	return rte_lpm_lookup((void *)(uintptr_t)lpm, address, &next_hop) == 0 ? next_hop | RTE_LPM_LOOKUP_SUCCESS : 0;
+}
+
 /* Fits every release's parameter. Some lack `const`, but none is written through. */
 #define ADDRESS(bytes) ((void *)(uintptr_t)(bytes))
 

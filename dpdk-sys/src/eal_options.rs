@@ -31,7 +31,7 @@ pub struct EalOption {
 const RELEASE: u32 = DPDK_RS_YEAR * 100 + DPDK_RS_MONTH;
 
 /// Whether [`find`] knows every option of the installed release.
-pub const IS_COMPLETE: bool = RELEASE <= 2511;
+pub const IS_COMPLETE: bool = RELEASE <= 2607;
 
 /// Today's name for an option that DPDK has renamed, if the installed release refuses the old one.
 pub fn renamed(name: &str) -> Option<&'static str> {
@@ -52,6 +52,7 @@ pub fn find(name: &str) -> Option<EalOption> {
     #[rustfmt::skip]
     const OPTIONS: &[(&[&str], Value, bool)] = &[
         (&["-a", "--allow"], Repeated, ALWAYS),
+        (&["-A", "--no-auto-probing"], None, RELEASE >= 2607),
         (&["-b", "--block"], Repeated, ALWAYS),
         (&["-c", "--coremask"], Required, ALWAYS),
         (&["-d", "--driver-path"], Repeated, ALWAYS),
@@ -67,6 +68,7 @@ pub fn find(name: &str) -> Option<EalOption> {
         (&["-S", "--service-corelist"], Required, ALWAYS),
         (&["-v", "--version"], None, ALWAYS),
         (&["-w", "--pci-whitelist"], Repeated, RELEASE < 2111),
+        (&["--auto-probing"], None, RELEASE >= 2607),
         (&["--base-virtaddr"], Required, ALWAYS),
         (&["--create-uio-dev"], None, ALWAYS),
         (&["--file-prefix"], Required, ALWAYS),
@@ -88,6 +90,7 @@ pub fn find(name: &str) -> Option<EalOption> {
         (&["--no-pci"], None, ALWAYS),
         (&["--no-shconf"], None, ALWAYS),
         (&["--no-telemetry"], None, ALWAYS),
+        (&["--pagesz-mem"], Repeated, RELEASE >= 2607),
         (&["--pci-blacklist"], Repeated, RELEASE < 2111),
         (&["--proc-type"], Required, ALWAYS),
         (&["--single-file-segments"], None, ALWAYS),

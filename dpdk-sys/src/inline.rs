@@ -1,5 +1,6 @@
 //! The common cases of DPDK's inline packet path, in Rust, so that they inline into the caller as
-//! they do in C. Each function leaves every other case to DPDK's own, through the shim.
+//! they do in C. Each function leaves every other case to DPDK's own, through the shim. On a
+//! release later than those that these copies were compared with, every case goes there.
 
 use core::cell::Cell;
 use core::mem::offset_of;
@@ -13,6 +14,8 @@ const _: () = {
     assert!(offset_of!(rte_mempool_cache, objs) == DPDK_RS_CACHE_OBJS_OFFSET);
     assert!(size_of::<rte_mempool_cache>() == DPDK_RS_CACHE_SIZEOF);
 };
+
+const USE_COPIES: bool = DPDK_RS_COPIES_HOLD && !DPDK_RS_INSTRUMENTED;
 
 thread_local! {
     /// A copy of DPDK's thread-local, which stable Rust cannot name.
@@ -35,7 +38,7 @@ unsafe fn own_cache(pool: *mut rte_mempool) -> Option<*mut rte_mempool_cache> {
     let lcore = LCORE_ID.get();
     // SAFETY: the caller's pool is live, and one with caches has `RTE_MAX_LCORE` of them.
     unsafe {
-        let cached = !DPDK_RS_INSTRUMENTED && lcore < RTE_MAX_LCORE && (*pool).cache_size != 0;
+        let cached = USE_COPIES && lcore < RTE_MAX_LCORE && (*pool).cache_size != 0;
         cached.then(|| (*pool).local_cache.add(lcore as usize))
     }
 }
@@ -64,14 +67,14 @@ unsafe fn take_cached(pool: *mut rte_mempool, count: usize) -> Option<*const *mu
 /// Puts `mbufs` on this thread's cache, unless that would call for a flush.
 #[inline(always)]
 unsafe fn put_cached(pool: *mut rte_mempool, mbufs: &[*mut rte_mbuf]) -> bool {
-    // SAFETY: the caller's pool is live, no other thread has this lcore id, and the flush
-    // threshold lies inside the cache's array.
+    // SAFETY: the caller's pool is live, no other thread has this lcore id, and the cache's
+    // limit lies inside its array.
     unsafe {
         let Some(cache) = own_cache(pool) else {
             return false;
         };
         let len = (*cache).len as usize + mbufs.len();
-        if len >= (*cache).flushthresh as usize {
+        if len >= *cache.byte_add(DPDK_RS_CACHE_LIMIT_OFFSET).cast::<u32>() as usize {
             return false;
         }
         ptr::copy_nonoverlapping(mbufs.as_ptr(), top(cache), mbufs.len());
@@ -131,7 +134,9 @@ pub unsafe fn pktmbuf_alloc(pool: *mut rte_mempool) -> *mut rte_mbuf {
         };
         core::hint::assert_unchecked(!mbuf.is_null());
         // On both paths, so that the caller's code is compiled for an empty packet of one segment.
-        reset(mbuf);
+        if USE_COPIES {
+            reset(mbuf);
+        }
         mbuf
     }
 }
@@ -212,13 +217,16 @@ type WholeBurst = unsafe extern "C" fn(u16, u16, *mut *mut rte_mbuf, u16) -> u16
 pub unsafe fn driver_call(
     queue: &dpdk_rs_queue,
 ) -> Option<impl FnOnce(*mut *mut rte_mbuf, u16) -> u16 + use<>> {
+    if !USE_COPIES {
+        return None;
+    }
     // SAFETY: the caller's port is started, so these places hold its driver's function and queues.
     // They are read each time, as in C, because a driver may swap them to recover from a fault.
     unsafe {
         let state = *(*queue.queues).add(queue.queue_id.into());
         let is_usual =
             (state.addr() ^ queue.usual_state.addr()) | queue.callback.read_volatile().addr() == 0;
-        if DPDK_RS_INSTRUMENTED || !is_usual {
+        if !is_usual {
             rarely();
             return None;
         }

@@ -1,6 +1,6 @@
 //! `rte_lpm`'s look-up in Rust, so that it inlines into the caller as it does in C.
 
-use crate::{DPDK_RS_LPM_TBL8_OFFSET, rte_lpm};
+use crate::{DPDK_RS_COPIES_HOLD, DPDK_RS_LPM_TBL8_OFFSET, dpdk_rs_lpm_lookup, rte_lpm};
 
 /// The bits of a table entry that hold its next hop. The shim asserts this layout.
 pub const NEXT_HOP: u32 = (1 << 24) - 1;
@@ -23,6 +23,9 @@ unsafe fn first_level(lpm: *const rte_lpm, address: u32) -> u32 {
 pub unsafe fn lookup(lpm: *const rte_lpm, address: u32) -> u32 {
     // SAFETY: the table is live, and has the group of 256 entries that a valid entry names.
     unsafe {
+        if !DPDK_RS_COPIES_HOLD {
+            return dpdk_rs_lpm_lookup(lpm, address);
+        }
         let entry = first_level(lpm, address);
         if entry & (FOUND | IN_GROUP) != FOUND | IN_GROUP {
             return entry;

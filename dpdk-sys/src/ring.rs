@@ -5,11 +5,24 @@ use core::sync::atomic::AtomicU32;
 use core::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 use core::{hint, ptr};
 
+use crate::{DPDK_RS_COPIES_HOLD, dpdk_rs_ring_dequeue_elem, dpdk_rs_ring_enqueue_elem};
 use crate::{DPDK_RS_RING_CONS_OFFSET, DPDK_RS_RING_PROD_OFFSET, DPDK_RS_RING_SIZEOF, rte_ring};
 
 /// The largest capacity that this module takes. It leaves room to tell which of two positions is
 /// ahead.
 pub const MAX_CAPACITY: u32 = (1 << 30) - 1;
+
+/// Whether DPDK's own functions move the items, as on a release that this module was not compared
+/// with. They cannot work on a ring of other sizes, so there is no protocol to agree with there.
+const fn is_left_to_dpdk<T>() -> bool {
+    let size = size_of::<T>();
+    !DPDK_RS_COPIES_HOLD && size != 0 && size.is_multiple_of(4) && size <= u32::MAX as usize
+}
+
+/// The count and `bulk` that mean `least` to `most` items to the shim.
+fn for_shim([least, most]: [usize; 2]) -> (u32, bool) {
+    (most.min(MAX_CAPACITY as usize + 1) as u32, least != 0)
+}
 
 /// One end of a ring: slots up to `head` are claimed, and those up to `tail` are done with.
 #[repr(C)]
@@ -171,6 +184,11 @@ unsafe fn enqueue_between<T>(
 ) -> usize {
     // SAFETY: the caller's promise. Claimed slots are this thread's until it finishes.
     unsafe {
+        if is_left_to_dpdk::<T>() {
+            let (size, (count, bulk)) = (size_of::<T>() as u32, for_shim(wanted));
+            return dpdk_rs_ring_enqueue_elem(ring, items.cast(), size, count, bulk, shared)
+                as usize;
+        }
         let (producers, consumers) = ends(ring);
         let (first, count) = producers.claim(consumers, (*ring).capacity, wanted, shared);
         if count != 0 {
@@ -218,6 +236,11 @@ unsafe fn dequeue_between<T>(
 ) -> usize {
     // SAFETY: the caller's promise. Claimed slots are this thread's until it finishes.
     unsafe {
+        if is_left_to_dpdk::<T>() {
+            let (size, (count, bulk)) = (size_of::<T>() as u32, for_shim(wanted));
+            return dpdk_rs_ring_dequeue_elem(ring, places.cast(), size, count, bulk, shared)
+                as usize;
+        }
         let (producers, consumers) = ends(ring);
         let (first, count) = consumers.claim(producers, 0, wanted, shared);
         if count != 0 {

@@ -55,7 +55,7 @@ impl PortInfo {
         // SAFETY: as above. The buffer has the size that DPDK asks for, and stays all NULs if the
         // call fails. The driver's name lasts while the port does.
         let (name, driver_name, socket) = unsafe {
-            sys::rte_eth_dev_get_name_by_port(id, name.as_mut_ptr());
+            sys::dpdk_rs_port_name(id, name.as_mut_ptr());
             sys::rte_eth_macaddr_get(id, &mut mac);
             (
                 ffi::owned_string(name.as_ptr()),

@@ -22,10 +22,12 @@ static void *serve(void *unused)
 	void *(*device_named)(const char *) = dlsym(RTLD_DEFAULT, "rte_eth_dev_allocated");
 	int (*raise_event)(void *, enum rte_eth_event_type, void *) =
 		dlsym(RTLD_DEFAULT, "rte_eth_dev_callback_process");
+	/* It takes a size from 26.11, which earlier releases ignore. */
+	int (*name_of)(uint16_t, char *, size_t) = dlsym(RTLD_DEFAULT, "rte_eth_dev_get_name_by_port");
 	char name[RTE_ETH_NAME_MAX_LEN];
 
 	for (;;)
-		if (sem_wait(&asked) == 0 && rte_eth_dev_get_name_by_port(0, name) == 0)
+		if (sem_wait(&asked) == 0 && name_of(0, name, sizeof(name)) == 0)
 			raise_event(device_named(name), RTE_ETH_EVENT_INTR_RESET, NULL);
 	return unused;
 }

@@ -145,7 +145,7 @@ unsafe fn read(port: PortId) -> Option<(String, Part)> {
         if sys::rte_eth_dev_is_valid_port(port.get()) == 0 {
             return None;
         }
-        sys::rte_eth_dev_get_name_by_port(port.get(), name.as_mut_ptr());
+        sys::dpdk_rs_port_name(port.get(), name.as_mut_ptr());
         let name = ffi::owned_string(name.as_ptr());
         let mut part = Part::absent(&name);
         part.port = Some(port);
