@@ -14,7 +14,7 @@ use ipnet::IpNet;
 use ping_responder::protocol::{Host, HostBuilder, VlanStack};
 
 use crate::eal_args;
-use crate::system::InterfaceName;
+use crate::interface_name::InterfaceName;
 
 /// Our address where no port supplies one: any unicast address would do.
 const STAND_IN_MAC: MacAddr = MacAddr::new([2, 0, 0, 0, 0, 1]);

@@ -8,6 +8,7 @@ mod cli;
 mod counters;
 mod dumpcap;
 mod eal_args;
+mod interface_name;
 mod live;
 mod output;
 mod replay;
