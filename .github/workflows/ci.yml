@@ -32,6 +32,7 @@ jobs:
           - ci/conformance long
           - ci/conformance nics
           - ci/coverage --experimental
+          - ci/in-image forky ci/future
     steps:
       - uses: actions/checkout@v4
         with:
