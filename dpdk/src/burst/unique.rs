@@ -129,6 +129,24 @@ impl<const N: usize> Burst<N> {
         }
     }
 
+    /// Frees the first `count` packets, or all if there are fewer, and moves the others up.
+    ///
+    /// ```
+    /// # let eal = dpdk::Eal::builder().init()?;
+    /// # let pool = dpdk::Mempool::new(&eal, 63)?;
+    /// let mut burst = dpdk::Burst::<8>::new();
+    /// burst.push(pool.alloc_from(b"first")?)?;
+    /// burst.push(pool.alloc_from(b"second")?)?;
+    /// burst.drop_front(1);
+    /// assert_eq!((burst[0].data(), pool.in_use()), (&b"second"[..], 1));
+    /// # Ok::<(), dpdk::Error>(())
+    /// ```
+    pub fn drop_front(&mut self, count: usize) {
+        let count = count.min(self.len);
+        self.rotate_left(count);
+        self.truncate(self.len - count);
+    }
+
     /// Takes every packet, in order. Those that the iterator does not yield are freed with it.
     #[inline]
     pub fn drain(&mut self) -> Drain<'_> {

@@ -44,6 +44,7 @@ mod ipv4;
 mod ipv6;
 mod layout;
 mod numbers;
+mod parser;
 mod tcp;
 mod toeplitz;
 mod tunnel;

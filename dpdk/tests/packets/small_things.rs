@@ -50,3 +50,17 @@ fn bulk_calls_move_all_or_nothing() {
         assert_eq!(pool.in_use(), 1);
     });
 }
+
+#[test]
+fn the_front_of_a_burst_is_dropped_and_the_rest_keeps_its_order() {
+    with_pool(7, 64, |pool| {
+        for count in [0, 1, 3, 5, 6, usize::MAX] {
+            let mut burst = Burst::<8>::new();
+            (0..5).for_each(|it| burst.push(pool.alloc_from(&[it]).unwrap()).unwrap());
+            burst.drop_front(count);
+            let left = Vec::from_iter(burst.iter().map(|it| it.data()[0]));
+            assert_eq!(left, Vec::from_iter((0..5).skip(count)));
+            assert_eq!(pool.in_use(), left.len());
+        }
+    });
+}
