@@ -6,6 +6,8 @@
 pub mod acl;
 mod burst;
 mod cache;
+#[cfg(feature = "capture")]
+pub mod capture;
 pub mod checksum;
 pub mod eal;
 mod error;

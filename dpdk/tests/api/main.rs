@@ -1,5 +1,9 @@
 //! The core of the API against the real DPDK, on the shared EAL.
 
+#[cfg(feature = "capture-filter")]
+mod capture;
+#[cfg(feature = "capture-filter")]
+mod capture_checks;
 mod hash;
 mod lcores;
 mod life_cycle;

@@ -2,12 +2,9 @@
 
 #![no_main]
 
-#[path = "../../src/capture/exercise.rs"]
-mod exercise;
-#[path = "../../src/capture/format/mod.rs"]
-#[allow(unused_imports, reason = "some exports serve only the program")]
-mod format;
+#[path = "../../../dpdk/tests/api/capture_checks.rs"]
+mod capture_checks;
 
 libfuzzer_sys::fuzz_target!(|input: &[u8]| {
-    exercise::exercise(input);
+    capture_checks::exercise(input);
 });

@@ -5,7 +5,7 @@ use std::fs::File;
 use std::io::{self, ErrorKind, IsTerminal, Read};
 use std::os::fd::AsFd;
 use std::path::Path;
-use std::rc::Rc;
+use std::sync::Arc;
 use std::time::Duration;
 
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
@@ -40,7 +40,7 @@ impl fmt::Display for InputName<'_> {
 
 /// Neither opening nor reading waits: a pipe with nothing in it gives `WouldBlock`.
 #[derive(Clone)]
-pub struct Input(Rc<File>);
+pub struct Input(Arc<File>);
 
 impl Input {
     pub fn open(name: InputName<'_>) -> io::Result<Self> {
@@ -57,7 +57,7 @@ impl Input {
                 "it is a terminal: pipe a capture in, as from `tcpdump -U -w -`",
             ));
         }
-        Ok(Self(Rc::new(descriptor.into())))
+        Ok(Self(Arc::new(descriptor.into())))
     }
 
     /// Whether bytes, or their end, come within `patience`. A named pipe that has yet to get a

@@ -1,12 +1,7 @@
-//! Capture files.
+//! The capture files that the command line names.
 
-#[cfg(test)]
-mod exercise;
-mod format;
 mod input;
 mod reader;
-#[cfg(test)]
-mod tests;
 mod writer;
 
 use std::fs;
@@ -15,9 +10,10 @@ use std::path::Path;
 
 use anyhow::{Result, ensure};
 
+pub use dpdk::capture::{Direction, Frame};
 pub use input::InputName;
-pub use reader::{Frame, Reader, Step};
-pub use writer::{Direction, Writer};
+pub use reader::{Reader, Step};
+pub use writer::Writer;
 
 /// Refuses an `output` that is the file or pipe `other`, by whatever name or link.
 pub fn refuse_to_overwrite(output: &Path, other: &Path, role: &str) -> Result<()> {

@@ -3,7 +3,7 @@
 mod glimpse;
 mod recordings;
 
-use std::time::{Duration, Instant};
+use std::time::{Duration, Instant, UNIX_EPOCH};
 
 use anyhow::{Result, ensure};
 use ping_responder::protocol::{DropReason, Reassembly, Responder, Verdict};
@@ -17,6 +17,8 @@ use recordings::Recordings;
 
 /// How long an idle pipe is waited for, between looks at the clock and for a signal.
 const LOOK_EVERY: Duration = Duration::from_millis(20);
+/// Pcap, in which replies may be written, has no later time.
+const LATEST: Duration = Duration::from_secs(u32::MAX as u64);
 
 struct Replay<'a> {
     input: InputName<'a>,
@@ -60,8 +62,8 @@ pub fn run(input: InputName<'_>, options: &Options, output: &Output) -> Result<(
         return read;
     }
     let written = replay.recordings()?.flush();
-    if reader.frames_skipped() > 0 {
-        let (count, links) = (reader.frames_skipped(), reader.links_skipped());
+    if let count @ 1.. = reader.frames.frames_skipped() {
+        let links = reader.frames.link_types_skipped().join(" or ");
         log::info!("skipped {count} of the frames, whose link type is {links}, not Ethernet");
     }
     let shown = output.summary(&replay.summary(&reader));
@@ -110,9 +112,10 @@ impl Replay<'_> {
     }
 
     fn answer(&mut self, frame: Frame<'_>) -> Result<()> {
-        self.recordings()?.received(&frame);
+        let time = frame.time.duration_since(UNIX_EPOCH)?.min(LATEST);
+        self.recordings()?.received(time, &frame);
         // A frame that lost only its padding, or its check sequence, is answered all the same.
-        let verdict = self.responder.answer(frame.bytes, None, &frame.time);
+        let verdict = self.responder.answer(frame.bytes, None, &time);
         self.count(&frame, verdict);
         let (kind, replies) = match verdict {
             Verdict::InPlace { kind, len } => (kind, vec![&frame.bytes[..len]]),
@@ -125,7 +128,7 @@ impl Replay<'_> {
         }
         self.counters.tx += replies.len() as u64;
         if let Some(recordings) = &mut self.recordings {
-            (replies.iter()).for_each(|reply| recordings.sent(frame.time, reply));
+            (replies.iter()).for_each(|reply| recordings.sent(time, reply));
         }
         Ok(())
     }
@@ -162,7 +165,7 @@ impl Replay<'_> {
             elapsed: self.start.elapsed(),
             frames: self.counters.clone(),
             rx_by_queue: vec![self.counters.rx],
-            skipped: reader.frames_skipped(),
+            skipped: reader.frames.frames_skipped(),
             reassembly: vec![self.reassembly.stats()],
             ..Summary::default()
         }

@@ -16,22 +16,16 @@ impl Recordings {
     pub fn create(input: InputName<'_>, options: &Options) -> Result<Self> {
         let create = |path| Writer::create(path, &[input.to_string()]);
         let replies = options.pcap_out.as_deref().map(create).transpose()?;
-        if let (Some(path), Some(replies)) = (&options.capture, &replies) {
-            capture::refuse_to_overwrite(path, replies.path(), "the replies")?;
+        if let (Some(path), Some(replies)) = (&options.capture, &options.pcap_out) {
+            capture::refuse_to_overwrite(path, replies, "the replies")?;
         }
         let both_ways = options.capture.as_deref().map(create).transpose()?;
         Ok(Self { replies, both_ways })
     }
 
-    pub fn received(&mut self, frame: &Frame<'_>) {
+    pub fn received(&mut self, time: Duration, frame: &Frame<'_>) {
         if let Some(writer) = &mut self.both_ways {
-            writer.write_cut(
-                frame.time,
-                0,
-                Direction::Received,
-                frame.bytes,
-                frame.bytes_cut,
-            );
+            writer.write_cut(time, 0, Direction::Received, frame.bytes, frame.bytes_cut);
         }
     }
 

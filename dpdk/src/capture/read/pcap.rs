@@ -2,9 +2,11 @@
 
 use std::time::Duration;
 
+use super::error::ReadError;
 use super::link::LinkType;
-use super::record::{ByteOrder, Flaw, Item, Record, plausible_length};
+use super::record::{ByteOrder, Item, Record, plausible_length};
 use super::window::Window;
+use crate::capture::numbers::PCAP_NANOSECOND_MAGIC;
 
 const FILE_HEADER_LEN: usize = 24;
 /// Twice the longest packet that Linux makes, which is with BIG TCP.
@@ -13,7 +15,7 @@ const LONGEST_FRAME: u32 = 1 << 20;
 /// The magic number, the unit of a time's fraction, and the length of a record's header.
 const DIALECTS: [(u32, Duration, usize); 3] = [
     (0xa1b2_c3d4, Duration::from_micros(1), 16),
-    (0xa1b2_3c4d, Duration::from_nanos(1), 16),
+    (PCAP_NANOSECOND_MAGIC, Duration::from_nanos(1), 16),
     // The "modified" format of some routers, and of old Linux distributions.
     (0xa1b2_cd34, Duration::from_micros(1), 24),
 ];
@@ -28,19 +30,19 @@ pub(super) struct Pcap {
 }
 
 impl Pcap {
-    pub(super) fn open(window: &mut Window) -> Result<Self, Flaw> {
+    pub(super) fn open(window: &mut Window<'_>) -> Result<Self, ReadError> {
         let magic = window.peek(4)?;
         let dialect = ByteOrder::BOTH.into_iter().find_map(|order| {
             let mut dialects = DIALECTS.into_iter();
             Some((order, dialects.find(|it| it.0 == order.u32(magic, 0))?))
         });
-        let (order, (_, tick, record_header_len)) = dialect.ok_or(Flaw::NoCapture)?;
+        let (order, (_, tick, record_header_len)) = dialect.ok_or(ReadError::UnknownFormat)?;
         let header = window.take(FILE_HEADER_LEN)?;
         // The upper bits may say that frames end in their check sequence, which does no harm. The
         // snap length is of no use: writers state 0, or one that they then exceed.
         let link = LinkType(order.u32(header, 20) as u16);
         if !link.is_usable() {
-            return Err(Flaw::OtherLink(link.to_string()));
+            return Err(ReadError::LinkType(link.to_string()));
         }
         Ok(Self {
             order,
@@ -51,7 +53,7 @@ impl Pcap {
         })
     }
 
-    pub(super) fn next_item<'a>(&self, window: &'a mut Window) -> Result<Item<'a>, Flaw> {
+    pub(super) fn next_item<'a>(&self, window: &'a mut Window<'_>) -> Result<Item<'a>, ReadError> {
         if window.is_at_end()? {
             return Ok(Item::End);
         }

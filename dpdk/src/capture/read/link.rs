@@ -2,6 +2,8 @@
 
 use std::fmt;
 
+use crate::capture::numbers::LINK_ETHERNET;
+
 type Mac = [u8; 6];
 
 /// The sender of a frame that came over a link with no MAC addresses, such as a tunnel.
@@ -12,20 +14,20 @@ const TO_GROUP: [u8; 2] = [1, 2];
 
 /// What the frames of an interface start with, by tcpdump.org's numbers.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub struct LinkType(pub(super) u16);
+pub(super) struct LinkType(pub(super) u16);
 
 impl LinkType {
-    const ETHERNET: Self = Self(1);
+    const ETHERNET: Self = Self(LINK_ETHERNET);
     const LINUX_SLL: Self = Self(113);
     const LINUX_SLL2: Self = Self(276);
 
-    pub fn is_usable(self) -> bool {
+    pub(super) fn is_usable(self) -> bool {
         matches!(self, Self::ETHERNET | Self::LINUX_SLL | Self::LINUX_SLL2)
     }
 
     /// Makes `frame` the Ethernet form of `bytes`, which are of this usable type. Where they keep
     /// no destination, a frame that was not for a group is taken to be for `station`.
-    pub fn to_ethernet(self, bytes: &[u8], station: Mac, frame: &mut Vec<u8>) {
+    pub(super) fn to_ethernet(self, bytes: &[u8], station: Mac, frame: &mut Vec<u8>) {
         frame.clear();
         let cooked = match self {
             Self::LINUX_SLL => Cooked::version_1(bytes),

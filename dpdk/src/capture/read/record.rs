@@ -1,11 +1,12 @@
-//! What a capture holds, and what can be wrong with it.
+//! What the two formats have in common.
 
-use std::io;
 use std::time::Duration;
 
+use super::error::ReadError;
 use super::link::LinkType;
+use crate::capture::entry::Direction;
 
-pub enum Item<'a> {
+pub(super) enum Item<'a> {
     Record(Record<'a>),
     /// A part of the file that is no frame.
     Other,
@@ -13,58 +14,35 @@ pub enum Item<'a> {
 }
 
 /// A frame, as it was saved.
-pub struct Record<'a> {
+pub(super) struct Record<'a> {
     pub link: LinkType,
     /// Since 1970.
     pub time: Duration,
     pub bytes: &'a [u8],
     /// How many more bytes it had than a snap length kept.
     pub bytes_cut: usize,
+    pub interface: u32,
+    pub direction: Option<Direction>,
 }
 
 impl<'a> Record<'a> {
     pub(super) fn new(link: LinkType, time: Duration, bytes: &'a [u8], on_wire: u32) -> Self {
-        /// Pcap, in which replies may be written, has no later time.
-        const LATEST: Duration = Duration::from_secs(u32::MAX as u64);
         Self {
             link,
-            time: time.min(LATEST),
+            time,
             bytes,
             bytes_cut: (on_wire as usize).saturating_sub(bytes.len()),
+            interface: 0,
+            direction: None,
         }
     }
 }
 
-/// Why there is no next item.
-#[derive(Debug, thiserror::Error)]
-pub enum Flaw {
-    /// The only one after which to ask again.
-    #[error("the rest has not come yet")]
-    NotYet,
-    #[error("it is empty")]
-    Empty,
-    #[error("it is neither pcap nor pcapng: save it with `tcpdump -w` or Wireshark")]
-    NoCapture,
-    #[error("it is compressed: unpack it, as in `{tool} FILE | ping-responder --pcap-in -`")]
-    Packed { tool: &'static str },
-    #[error(
-        "its link type is {0}, not Ethernet: capture on an Ethernet interface, or with \
-         `tcpdump -i any`"
-    )]
-    OtherLink(String),
-    #[error("the file is truncated")]
-    Truncated,
-    #[error("the file is damaged: {0}")]
-    Damaged(String),
-    #[error(transparent)]
-    Io(io::Error),
-}
-
 /// Refuses a length before anything is read, or waited for, on its word.
-pub(super) fn plausible_length(what: &str, length: u32, most: u32) -> Result<usize, Flaw> {
+pub(super) fn plausible_length(what: &str, length: u32, most: u32) -> Result<usize, ReadError> {
     if length > most {
         let claim = format!("{what} claims a length of {length} bytes, and the limit is {most}");
-        return Err(Flaw::Damaged(claim));
+        return Err(ReadError::Damaged(claim));
     }
     Ok(length as usize)
 }

@@ -3,26 +3,18 @@
 use std::iter;
 use std::time::Duration;
 
+use super::error::ReadError;
 use super::link::LinkType;
-use super::record::{ByteOrder, Flaw, Item, Record, plausible_length};
+use super::record::{ByteOrder, Item, Record, plausible_length};
 use super::window::Window;
+use crate::capture::entry::Direction;
+use crate::capture::numbers::pcapng::*;
 
-const SECTION: u32 = 0x0a0d_0d0a;
-const INTERFACE: u32 = 1;
-const OBSOLETE_PACKET: u32 = 2;
-const SIMPLE_PACKET: u32 = 3;
-const ENHANCED_PACKET: u32 = 6;
-
-const BYTE_ORDER_MAGIC: u32 = 0x1a2b_3c4d;
 /// A block's type and length before its body, and its length again after.
 const FRAMING_LEN: usize = 12;
 /// As in libpcap.
 const LONGEST_BLOCK: u32 = 16 << 20;
 const MOST_INTERFACES: usize = 1 << 20;
-
-const END_OF_OPTIONS: u16 = 0;
-const TIME_RESOLUTION: u16 = 9;
-const TIME_OFFSET: u16 = 14;
 
 #[derive(Default)]
 pub(super) struct PcapNg {
@@ -34,7 +26,10 @@ pub(super) struct PcapNg {
 }
 
 impl PcapNg {
-    pub(super) fn next_item<'a>(&mut self, window: &'a mut Window) -> Result<Item<'a>, Flaw> {
+    pub(super) fn next_item<'a>(
+        &mut self,
+        window: &'a mut Window<'_>,
+    ) -> Result<Item<'a>, ReadError> {
         if window.is_at_end()? {
             return Ok(Item::End);
         }
@@ -43,7 +38,7 @@ impl PcapNg {
             SECTION => self.start_section(body)?,
             INTERFACE if self.interfaces.len() == MOST_INTERFACES => {
                 let excess = format!("it describes over {MOST_INTERFACES} interfaces");
-                return Err(Flaw::Damaged(excess));
+                return Err(ReadError::Damaged(excess));
             }
             INTERFACE => self.interfaces.push(Interface::read(self.order, body)?),
             SIMPLE_PACKET => return self.simple_packet(body).map(Item::Record),
@@ -54,7 +49,7 @@ impl PcapNg {
     }
 
     /// The type and the body.
-    fn next_block<'a>(&mut self, window: &'a mut Window) -> Result<(u32, &'a [u8]), Flaw> {
+    fn next_block<'a>(&mut self, window: &'a mut Window<'_>) -> Result<(u32, &'a [u8]), ReadError> {
         let head = window.peek(8)?;
         // A section's type reads alike in both orders.
         let kind = self.order.u32(head, 0);
@@ -77,7 +72,7 @@ impl PcapNg {
         Ok((kind, &block[8..len - 4]))
     }
 
-    fn start_section(&mut self, body: &[u8]) -> Result<(), Flaw> {
+    fn start_section(&mut self, body: &[u8]) -> Result<(), ReadError> {
         let (fields, _) = split(body, 8)?;
         self.interfaces.clear();
         match self.order.u16(fields, 4) {
@@ -86,7 +81,7 @@ impl PcapNg {
         }
     }
 
-    fn simple_packet<'a>(&self, body: &'a [u8]) -> Result<Record<'a>, Flaw> {
+    fn simple_packet<'a>(&self, body: &'a [u8]) -> Result<Record<'a>, ReadError> {
         let (fields, padded) = split(body, 4)?;
         let (interface, on_wire) = (self.interface(0)?, self.order.u32(fields, 0));
         let kept = match interface.snap_length {
@@ -97,20 +92,26 @@ impl PcapNg {
         Ok(Record::new(interface.link, self.time, bytes, on_wire))
     }
 
-    fn packet<'a>(&mut self, kind: u32, body: &'a [u8]) -> Result<Record<'a>, Flaw> {
+    fn packet<'a>(&mut self, kind: u32, body: &'a [u8]) -> Result<Record<'a>, ReadError> {
         let (fields, rest) = split(body, 20)?;
         let [high, low, kept, on_wire] = [4, 8, 12, 16].map(|at| self.order.u32(fields, at));
-        let interface = self.interface(match kind {
+        let id = match kind {
             OBSOLETE_PACKET => self.order.u16(fields, 0).into(),
             _ => self.order.u32(fields, 0),
-        })?;
+        };
+        let interface = self.interface(id)?;
         let kept = plausible_length("a frame", kept, rest.len() as u32)?;
         self.time = interface.time(u64::from(high) << 32 | u64::from(low));
-        let bytes = &rest[..kept];
-        Ok(Record::new(interface.link, self.time, bytes, on_wire))
+        let after = rest.get(kept.next_multiple_of(4)..).unwrap_or_default();
+        let flags = options(self.order, after).find(|it| it.0 == PACKET_FLAGS && it.1.len() == 4);
+        Ok(Record {
+            interface: id,
+            direction: flags.and_then(|(_, it)| Direction::from_flags(self.order.u32(it, 0))),
+            ..Record::new(interface.link, self.time, &rest[..kept], on_wire)
+        })
     }
 
-    fn interface(&self, id: u32) -> Result<Interface, Flaw> {
+    fn interface(&self, id: u32) -> Result<Interface, ReadError> {
         let interface = self.interfaces.get(id as usize).copied();
         interface.ok_or_else(|| damaged(&format!("interface {id} is not described")))
     }
@@ -126,7 +127,7 @@ struct Interface {
 }
 
 impl Interface {
-    fn read(order: ByteOrder, body: &[u8]) -> Result<Self, Flaw> {
+    fn read(order: ByteOrder, body: &[u8]) -> Result<Self, ReadError> {
         let (fields, rest) = split(body, 8)?;
         let mut interface = Self {
             link: LinkType(order.u16(fields, 0)),
@@ -168,14 +169,14 @@ fn options(order: ByteOrder, mut rest: &[u8]) -> impl Iterator<Item = (u16, &[u8
 }
 
 /// A block's fixed fields, and what follows them.
-fn split(body: &[u8], fields_len: usize) -> Result<(&[u8], &[u8]), Flaw> {
+fn split(body: &[u8], fields_len: usize) -> Result<(&[u8], &[u8]), ReadError> {
     body.split_at_checked(fields_len).ok_or_else(too_short)
 }
 
-fn too_short() -> Flaw {
+fn too_short() -> ReadError {
     damaged("a block's length is too short for its type")
 }
 
-fn damaged(how: &str) -> Flaw {
-    Flaw::Damaged(how.to_owned())
+fn damaged(how: &str) -> ReadError {
+    ReadError::Damaged(how.to_owned())
 }

@@ -1,9 +1,9 @@
 //! The check on any input that the property test and the fuzzer share.
 
 use std::io::{self, Cursor, ErrorKind, Read};
-use std::time::Duration;
+use std::time::SystemTime;
 
-use super::format::{Flaw, Item, Parser};
+use dpdk::capture::{ReadError, Reader};
 
 /// A pipe that gives a few bytes at a time, and is empty in between.
 struct Trickle {
@@ -23,17 +23,13 @@ impl Read for Trickle {
 }
 
 /// The frames, and whether the capture ended properly.
-fn read(mut parser: Parser) -> (Vec<(Duration, Vec<u8>, usize)>, bool) {
+fn read(mut reader: Reader<'_>) -> (Vec<(SystemTime, Vec<u8>, usize)>, bool) {
     let mut frames = Vec::new();
     loop {
-        match parser.next_item() {
-            Ok(Item::Record(record)) if record.link.is_usable() => {
-                let mut frame = Vec::new();
-                record.link.to_ethernet(record.bytes, [2; 6], &mut frame);
-                frames.push((record.time, frame, record.bytes_cut));
-            }
-            Ok(Item::End) => return (frames, true),
-            Ok(_) | Err(Flaw::NotYet) => {}
+        match reader.next_frame() {
+            Ok(Some(frame)) => frames.push((frame.time, frame.bytes.to_vec(), frame.bytes_cut)),
+            Ok(None) => return (frames, true),
+            Err(ReadError::WouldBlock) => {}
             Err(_) => return (frames, false),
         }
     }
@@ -42,9 +38,9 @@ fn read(mut parser: Parser) -> (Vec<(Duration, Vec<u8>, usize)>, bool) {
 /// Panics unless `file` reads the same at once as in pieces. Gives the number of its frames.
 pub fn exercise(file: &[u8]) -> usize {
     let bytes = Cursor::new(file.to_vec());
-    let (at_once, is_sound) = read(Parser::new(bytes.clone()));
+    let (at_once, is_sound) = read(Reader::new(bytes.clone()));
     let is_empty = false;
-    let (in_pieces, is_sound_in_pieces) = read(Parser::new(Trickle { bytes, is_empty }));
+    let (in_pieces, is_sound_in_pieces) = read(Reader::new(Trickle { bytes, is_empty }));
     assert_eq!(is_sound, is_sound_in_pieces);
     // Damaged gzip loses what was unpacked in the same read.
     let is_packed = file.starts_with(&[0x1f, 0x8b]);
