@@ -63,8 +63,8 @@ pub(super) fn new(
     // Touches every page now, so that the lcore meets no page fault.
     let mut page = [0; 4096];
     for _ in 0..capacity.div_ceil(page.len()) {
-        producer.push_partial_slice(&page);
-        consumer.pop_partial_slice(&mut page);
+        let _ = producer.push_partial_slice(&page);
+        let _ = consumer.pop_partial_slice(&mut page);
     }
     let dropped = Arc::new(DropCounts([const { AtomicU64::new(0) }; _]));
     let queue = RecordQueue {

@@ -14,8 +14,8 @@ use proptest::prelude::*;
 use proptest::sample::Index;
 use proptest::test_runner::TestRunner;
 use rstest::rstest;
+use test_support::capture_checks::exercise;
 
-use crate::capture_checks::exercise;
 use crate::{assert_fails, seeded, small_pool};
 
 const PORT: PortId = PortId::new(0);

@@ -2,8 +2,6 @@
 
 #[cfg(feature = "capture-filter")]
 mod capture;
-#[cfg(feature = "capture-filter")]
-mod capture_checks;
 mod hash;
 mod lcores;
 mod life_cycle;

@@ -2,8 +2,7 @@
 
 #![no_main]
 
-#[path = "../../../dpdk/tests/api/capture_checks.rs"]
-mod capture_checks;
+use test_support::capture_checks;
 
 libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     capture_checks::exercise(input);

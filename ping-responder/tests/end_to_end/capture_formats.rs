@@ -186,3 +186,31 @@ fn packed_capture() -> Vec<u8> {
 fn damage_is_named(#[case] file: Vec<u8>, #[case] phrase: &str) {
     assert_refused(&Desk::with(&file).answer(""), 1, &[phrase]);
 }
+
+#[test]
+fn the_files_written_are_these_bytes() {
+    let big_endian = cfg!(target_endian = "big");
+    let (request, reply) = (echo_request(9), echo_reply(9));
+    let pcap = Format {
+        nanoseconds: true,
+        big_endian,
+        ..Format::PCAP
+    };
+    let desk = Desk::with(&pcap.save(std::slice::from_ref(&request), GAP));
+    desk.answer("--pcap-out out --capture both.pcapng")
+        .success();
+    let file = |name| std::fs::read(desk.path(name)).unwrap();
+    assert_eq!(file("out"), pcap.save(std::slice::from_ref(&reply), GAP));
+
+    let (ng, time) = (ng(big_endian), 1_700_000_000_000_000_000_u64);
+    let packet = |frame: &[u8], direction| {
+        let len = frame.len() as u32;
+        let fields = ng.words(&[0, (time >> 32) as u32, time as u32, len, len]);
+        let options = [ng.option(2, &ng.words(&[direction])), ng.option(0, &[])];
+        ng.block(6, [&fields, frame, &[0], &options.concat()].concat())
+    };
+    let options = [ng.option(2, b"in"), ng.option(9, &[9]), ng.option(0, &[])];
+    let head = [ng.section(&[]), ng.interface(&options.concat())];
+    let frames = [packet(&request, 1), packet(&reply, 2)];
+    assert_eq!(file("both.pcapng"), [head, frames].concat().concat());
+}
