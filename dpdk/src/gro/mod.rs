@@ -7,16 +7,18 @@ mod run;
 use std::collections::VecDeque;
 use std::time::Duration;
 
-use run::{Run, Verdict};
+use run::{Arrival, Run, Segment};
 
 use crate::lcore::Tsc;
+use crate::wire::FiveTuple;
 use crate::{Burst, Eal, Error, Mbuf, Result};
 
 /// Merges the segments of each TCP flow into chains, with every checksum right and no copy.
 ///
 /// Segments merge if they carry data, follow one another, have right checksums, and are otherwise
 /// alike, down to VLAN, TTL and ECN. Every other packet passes unchanged, and none overtakes a
-/// segment of its own flow. DPDK merges IPv6 [from 23.07](Self::MERGES_IPV6).
+/// segment of its own flow. A packet whose flow cannot be read, such as a fragment, ends the wait of
+/// every flow that it could belong to. DPDK merges IPv6 [from 23.07](Self::MERGES_IPV6).
 ///
 /// ```
 /// use std::time::Duration;
@@ -97,9 +99,7 @@ impl Coalescer {
     /// Ends all waiting, and adds as many packets to `burst` as fit. Others stay
     /// [held](Self::held) until the next call.
     pub fn flush<const N: usize>(&mut self, burst: &mut Burst<N>) {
-        while !self.runs.is_empty() {
-            self.close(0);
-        }
+        self.close_all(|_| true);
         self.hand_over(burst);
     }
 
@@ -110,15 +110,34 @@ impl Coalescer {
     }
 
     fn take(&mut self, packet: Mbuf, deadline: u64) {
-        let Verdict { flow, segment } = Verdict::on(&packet);
-        let mut index = (self.runs.iter()).rposition(|run| flow.is_some_and(|it| run.is_of(&it)));
+        match Arrival::of(&packet) {
+            Arrival::Tcp(flow, segment) => return self.take_tcp(packet, flow, segment, deadline),
+            Arrival::Unrelated => {}
+            Arrival::Between(flow) => self.close_all(|run| run.has_hosts_of(&flow)),
+            Arrival::Unknown => self.close_all(|_| true),
+        }
+        self.ready.push_back(packet);
+    }
+
+    fn close_all(&mut self, is_affected: impl Fn(&Run) -> bool) {
+        let mut index = 0;
+        while let Some(run) = self.runs.get(index) {
+            match is_affected(run) {
+                true => self.close(index),
+                false => index += 1,
+            }
+        }
+    }
+
+    fn take_tcp(&mut self, packet: Mbuf, flow: FiveTuple, segment: Option<Segment>, deadline: u64) {
+        let mut index = self.runs.iter().rposition(|run| run.is_of(&flow));
         if let Some(found) = index
             && !segment.is_some_and(|it| self.runs[found].goes_on_with(&packet, &it))
         {
             self.close(found);
             index = None;
         }
-        let (Some(flow), Some(segment)) = (flow, segment) else {
+        let Some(segment) = segment else {
             return self.ready.push_back(packet);
         };
         let index = index.unwrap_or_else(|| {

@@ -6,7 +6,7 @@
 use dpdk_sys as sys;
 
 use crate::mbuf::ChecksumStatus;
-use crate::wire::{FiveTuple, Frame, Ipv4, Ipv6, Protocol, TcpFlags};
+use crate::wire::{Extension, FiveTuple, Frame, Ipv4, Ipv6, Protocol, TcpFlags};
 use crate::{Burst, Mbuf};
 
 const MOST_PACKETS: usize = 64;
@@ -15,12 +15,16 @@ const MOST_SEGMENTS: usize = 64;
 /// An mbuf has seven bits for it.
 const MOST_LINK_LEN: usize = 127;
 
-/// What a packet is to a [`Run`].
-pub(super) struct Verdict {
-    /// If it is TCP.
-    pub flow: Option<FiveTuple>,
-    /// If it may merge.
-    pub segment: Option<Segment>,
+/// What a packet is to the runs that are waiting.
+pub(super) enum Arrival {
+    /// It is not TCP, and may pass every run.
+    Unrelated,
+    /// TCP of this flow, with its segment if it may merge.
+    Tcp(FiveTuple, Option<Segment>),
+    /// Its ports cannot be read, so it may be of any flow between these two hosts.
+    Between(FiveTuple),
+    /// Its addresses cannot be read or are not its flow's, so it may be of any flow.
+    Unknown,
 }
 
 #[derive(Debug, Clone, Copy)]
@@ -43,13 +47,23 @@ struct Shape {
     window: u16,
 }
 
-impl Verdict {
-    pub fn on(packet: &Mbuf) -> Self {
-        let frame = packet.parse_lenient().ok();
-        let flow = frame.and_then(|it| it.five_tuple());
-        Self {
-            flow: flow.filter(|it| it.protocol() == Protocol::TCP),
-            segment: frame.and_then(|it| Segment::of(packet, &it)),
+impl Arrival {
+    pub fn of(packet: &Mbuf) -> Self {
+        let Ok(frame) = packet.parse_lenient() else {
+            return Self::Unknown;
+        };
+        let Some(flow) = frame.five_tuple() else {
+            return Self::Unrelated;
+        };
+        // A later fragment names only the first header after the fragment header.
+        if flow.protocol() != Protocol::TCP && !Extension::is_one(flow.protocol()) {
+            Self::Unrelated
+        } else if frame.has_other_end_points() {
+            Self::Unknown
+        } else if frame.tcp().is_none() || frame.is_fragment() {
+            Self::Between(flow)
+        } else {
+            Self::Tcp(flow, Segment::of(packet, &frame))
         }
     }
 }
@@ -114,18 +128,20 @@ impl Run {
         self.packets.len()
     }
 
-    /// A fragment has no ports, and may be of any flow between its two hosts.
     pub fn is_of(&self, flow: &FiveTuple) -> bool {
+        self.flow == *flow
+    }
+
+    pub fn has_hosts_of(&self, flow: &FiveTuple) -> bool {
         let hosts = |it: &FiveTuple| [it.source().ip(), it.destination().ip()];
-        let has_no_ports = flow.source().port() == 0 && flow.destination().port() == 0;
-        self.flow == *flow || (has_no_ports && hosts(&self.flow) == hosts(flow))
+        hosts(&self.flow) == hosts(flow)
     }
 
     pub fn goes_on_with(&self, packet: &Mbuf, next: &Segment) -> bool {
         let (first, shape) = (&self.packets[0], self.last.shape);
         next.shape == shape
             && next.sequence == self.last.sequence.wrapping_add(self.last.len as u32)
-            && packet.stripped_vlan() == first.stripped_vlan()
+            && (packet.port(), packet.stripped_vlan()) == (first.port(), first.stripped_vlan())
             && packet.data()[..shape.network_at] == first.data()[..shape.network_at]
     }
 

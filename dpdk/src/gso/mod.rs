@@ -3,14 +3,14 @@
 //! Needs the `gso` feature.
 
 use crate::ip_frag::Fragmenter;
-use crate::ip_frag::cut::{Cut, Knife, Piece};
+use crate::ip_frag::cut::{Cut, Cutter, Piece};
 use crate::mbuf::Segments;
 use crate::wire::{
     EtherType, Frame, FrameMut, Gre, Ipv4, Ipv6, Tcp, TcpFlags, Udp, Vxlan, WireError,
 };
 use crate::{Mbuf, Mempool, Refused, SharedBurst};
 
-const KNIFE: Knife<{ Ipv4::LEN + Tcp::LEN }> = Knife {
+const CUTTER: Cutter<{ Ipv4::LEN + Tcp::LEN }> = Cutter {
     stand_in: [0; _],
     cut: dpdk_sys::dpdk_rs_gso_cut,
     grain: 1,
@@ -91,7 +91,7 @@ impl Segmenter {
             pool: &self.pool,
         };
         let mut index = 0;
-        let made = cut.make(&KNIFE, packet, out, |piece| {
+        let made = cut.make(&CUTTER, packet, out, |piece| {
             let finished = shape.finish(piece, index);
             finished.expect("the headers were parsed and summed before they were copied");
             index += 1;

@@ -13,10 +13,10 @@ use crate::wire::WireError;
 use crate::{Error, Mbuf, Mempool, Result, SharedBurst, SharedMbuf};
 
 /// DPDK wants an MTU of 68, with 20 bytes of header.
-const LEAST_STEP: usize = 48;
+pub(super) const LEAST_STEP: usize = 48;
 
 /// One of the shim's `dpdk_rs_*_cut`, and the header that it is to find.
-pub(crate) struct Knife<const LEN: usize> {
+pub(crate) struct Cutter<const LEN: usize> {
     pub(crate) stand_in: [u8; LEN],
     pub(crate) cut: unsafe extern "C" fn(
         *mut rte_mbuf,
@@ -85,13 +85,13 @@ impl Cut<'_> {
     #[inline(always)]
     pub(crate) fn make<const LEN: usize, const N: usize>(
         &self,
-        knife: &Knife<LEN>,
+        cutter: &Cutter<LEN>,
         mut packet: Mbuf,
         out: &mut SharedBurst<N>,
         mut finish: impl FnMut(Piece<'_>),
     ) -> Result<usize, (Mbuf, Error)> {
         let (before, len) = (out.len(), packet.len() - self.payload_at);
-        let step = match self.step(&packet, len, knife.grain, N - before) {
+        let step = match self.step(&packet, len, cutter.grain, N - before) {
             Ok(step) => step,
             Err(error) => return Err((packet, error)),
         };
@@ -103,7 +103,7 @@ impl Cut<'_> {
         assert!(step < len && len <= u16::MAX.into());
         let start = self.payload_at - LEN;
         let place = &mut packet.data_mut()[start..self.payload_at];
-        let mut hidden = knife.stand_in;
+        let mut hidden = cutter.stand_in;
         place.swap_with_slice(&mut hidden);
 
         // SAFETY: the window moves to the stand-in, which the slicing above found in it, and back.
@@ -113,7 +113,7 @@ impl Cut<'_> {
             packet.move_start(start as i32);
             let (raw, pool) = (packet.as_ptr(), self.pool.as_ptr());
             let count = out.disguised().fill(|places, room| {
-                (knife.cut)(raw, step as u16, pool, places, room).max(0) as u16
+                (cutter.cut)(raw, step as u16, pool, places, room).max(0) as u16
             });
             packet.move_start(-(start as i32));
             (count, &mut out.disguised()[before..])

@@ -14,7 +14,7 @@ const CONGESTED: u8 = 3;
 pub(super) struct Key {
     source: u128,
     destination: u128,
-    /// The VLANs, the id, and IPv4's protocol.
+    /// The VLANs, the id, IPv4's protocol, and whether there is a link header.
     rest: u128,
 }
 
@@ -34,6 +34,7 @@ impl Key {
         let vlans = tags.fold(0_u64, |all, tag| {
             all.rotate_left(12) ^ tag.id().map_or(0, |id| id.get().into())
         });
+        let kind = kind | u32::from(at.network_at == 0) << 9;
         let id = u64::from(kind) << 32 | u64::from(at.id.unwrap_or(0));
         let rest = u128::from(vlans) << 64 | u128::from(id);
         Self {
@@ -53,11 +54,11 @@ struct Part {
 }
 
 /// What became of a fragment.
-pub(super) enum Fate {
+pub(super) enum Outcome {
     Kept,
     Duplicate,
     /// It contradicts the others, so that none can be trusted (RFC 5722).
-    Spoiled(WireError),
+    Conflict(WireError),
 }
 
 #[derive(Debug, Default)]
@@ -83,8 +84,8 @@ pub(super) fn malformed(at: &Position, why: &'static str) -> WireError {
 impl Datagram {
     /// `packet` has some payload, and no padding.
     #[inline(always)]
-    pub fn add(&mut self, mut packet: Mbuf, at: &Position, traffic_class: u8) -> Fate {
-        let spoiled = |why| Fate::Spoiled(malformed(at, why));
+    pub fn add(&mut self, mut packet: Mbuf, at: &Position, traffic_class: u8) -> Outcome {
+        let conflict = |why| Outcome::Conflict(malformed(at, why));
         let (start, end) = (at.offset, at.offset + at.payload_len());
         let furthest = self.parts.last().map_or(0, |it| it.end);
         let agrees = match (self.len, at.has_more) {
@@ -93,22 +94,22 @@ impl Datagram {
             (None, has_more) => has_more || furthest < end,
         };
         if !agrees {
-            return spoiled("the fragments disagree on where their datagram ends");
+            return conflict("the fragments disagree on where their datagram ends");
         }
         let mut index = self.parts.len();
         if start < furthest {
             index = self.parts.partition_point(|it| it.end <= start);
             let next = &self.parts[index];
             if (next.start, next.end) == (start, end) {
-                return Fate::Duplicate;
+                return Outcome::Duplicate;
             } else if next.start < end {
-                return spoiled("the fragment overlaps another");
+                return conflict("the fragment overlaps another");
             }
         }
         if start == 0 {
             self.first = Some(*at);
         } else if packet.trim_front(at.payload_at).is_err() {
-            return spoiled("it is not all in the first segment");
+            return conflict("it is not all in the first segment");
         }
         self.len = self.len.or((!at.has_more).then_some(end));
         self.received += end - start;
@@ -117,9 +118,9 @@ impl Datagram {
         self.parts.insert(index, Part { start, end, packet });
         let fits = |first: &Position| first.length_field(furthest.max(end)).is_some();
         if self.mbufs > MOST_MBUFS || !self.first.as_ref().is_none_or(fits) {
-            return spoiled("its datagram would have over 65535 bytes");
+            return conflict("its datagram would have over 65535 bytes");
         }
-        Fate::Kept
+        Outcome::Kept
     }
 
     #[inline(always)]

@@ -2,13 +2,15 @@
 
 use std::hash::{BuildHasher, RandomState};
 
-use super::cut::{Cut, Knife, Piece, pass};
+use super::cut::{Cut, Cutter, LEAST_STEP, Piece, pass};
 use super::position::Position;
 use crate::checksum::Sum;
-use crate::wire::{Ethernet, Ipv4, Ipv6Fragment, Protocol, WireError};
+use crate::wire::{
+    Ethernet, Frame, Ipv4, Ipv6Fragment, Protocol, StartsAt, Tcp, WireError, is_evidently_ip,
+};
 use crate::{Error, Mbuf, Mempool, Refused, SharedBurst};
 
-const KNIFE: Knife<{ Ipv4::LEN }> = Knife {
+const CUTTER: Cutter<{ Ipv4::LEN }> = Cutter {
     stand_in: *b"\x45\0\0\0\0\0\0\0\0\0\0\0\0\0\0\0\0\0\0\0",
     cut: dpdk_sys::dpdk_rs_ip_frag_cut,
     grain: 8,
@@ -52,7 +54,8 @@ impl Fragmenter {
     /// # Errors
     /// The packet comes back, with its padding perhaps removed, if it is too long and is malformed,
     /// is not IP, or says [not to fragment](Ipv4::dont_fragment); if the MTU leaves a fragment
-    /// under 48 bytes; or if `out` or the pool has too little room.
+    /// under 48 bytes, or leaves IPv6's first fragment no room for all the packet's headers (RFC
+    /// 8200, section 4.5); or if `out` or the pool has too little room.
     #[inline]
     pub fn fragment<const N: usize>(
         &mut self,
@@ -60,17 +63,35 @@ impl Fragmenter {
         mtu: u16,
         out: &mut SharedBurst<N>,
     ) -> Result<usize, Refused<Mbuf>> {
-        (self.try_fragment(packet, mtu, out)).map_err(|(packet, why)| Refused::new(packet, why))
+        self.try_fragment(StartsAt::Ethernet, packet, mtu, out)
+            .map_err(|(packet, why)| Refused::new(packet, why))
+    }
+
+    /// Like [`Fragmenter::fragment`], for a packet that starts at its IP header. So do its
+    /// fragments. [`SharedMbuf::behind`](crate::SharedMbuf::behind) puts headers in front of one.
+    ///
+    /// # Errors
+    /// As [`Fragmenter::fragment`].
+    #[inline]
+    pub fn fragment_ip<const N: usize>(
+        &mut self,
+        packet: Mbuf,
+        mtu: u16,
+        out: &mut SharedBurst<N>,
+    ) -> Result<usize, Refused<Mbuf>> {
+        self.try_fragment(StartsAt::Ip, packet, mtu, out)
+            .map_err(|(packet, why)| Refused::new(packet, why))
     }
 
     #[inline(always)]
-    fn try_fragment<const N: usize>(
+    pub(crate) fn try_fragment<const N: usize>(
         &mut self,
+        start: StartsAt,
         mut packet: Mbuf,
         mtu: u16,
         out: &mut SharedBurst<N>,
     ) -> Result<usize, (Mbuf, Error)> {
-        let at = match position_if_too_long(&mut packet, mtu) {
+        let at = match position_if_too_long(start, &mut packet, mtu) {
             Ok(Some(position)) => position,
             Ok(None) => return pass(packet, out),
             Err(error) => return Err((packet, error.into())),
@@ -93,7 +114,7 @@ impl Fragmenter {
             mtu,
             pool: &self.pool,
         };
-        cut.make(&KNIFE, packet, out, |piece| finish(piece, &at, id))
+        cut.make(&CUTTER, packet, out, |piece| finish(piece, &at, id))
     }
 
     /// IPv4's 16 bits are counted through, since at random they would soon repeat.
@@ -108,11 +129,21 @@ impl Fragmenter {
 
 /// If it is too long, its padding is removed too.
 #[inline(always)]
-fn position_if_too_long(packet: &mut Mbuf, mtu: u16) -> Result<Option<Position>, WireError> {
-    if packet.len() <= usize::from(mtu) + Ethernet::LEN {
+fn position_if_too_long(
+    start: StartsAt,
+    packet: &mut Mbuf,
+    mtu: u16,
+) -> Result<Option<Position>, WireError> {
+    let (bytes, len) = (packet.data(), packet.len());
+    let fits_as_frame = || {
+        // An IP packet that was given as a frame is left for the parser to refuse.
+        let is_frame = || !matches!(bytes, [0x45..=0x6f, ..]) || !is_evidently_ip(bytes, len);
+        start == StartsAt::Ethernet && len <= usize::from(mtu) + Ethernet::LEN && is_frame()
+    };
+    if len <= mtu.into() || fits_as_frame() {
         return Ok(None);
     }
-    let frame = packet.parse_lenient()?;
+    let frame = Frame::parse_at(start, bytes, len, true)?;
     let longest = frame.network_offset() + usize::from(mtu);
     if frame.unpadded_len() <= longest {
         packet.truncate(longest);
@@ -126,8 +157,36 @@ fn position_if_too_long(packet: &mut Mbuf, mtu: u16) -> Result<Option<Position>,
     if at.length_field(at.offset + at.payload_len()).is_none() {
         return Err(WireError::Unsuitable("it ends past 65535 bytes"));
     }
+    if !at.is_ipv4 && at.offset == 0 {
+        let room = longest.saturating_sub(at.repeated_end + Ipv6Fragment::LEN) / 8 * 8;
+        // With under 48 bytes of room, the error that names the least MTU is the clearer one.
+        if room >= LEAST_STEP && end_of_headers(packet, &frame) > at.payload_at + room {
+            let why = "its IPv6 and transport headers do not all fit in the first fragment";
+            return Err(WireError::Unsuitable(why));
+        }
+    }
     packet.truncate(at.end);
     Ok(Some(at))
+}
+
+/// Where the transport header ends. One that the parser did not read is taken to have 8 bytes,
+/// unless it is TCP's in a later segment.
+#[inline(always)]
+fn end_of_headers(packet: &Mbuf, frame: &Frame<'_>) -> usize {
+    const DATA_OFFSET_AT: usize = 12;
+    let at = frame.transport_offset();
+    if frame.payload_offset() != at {
+        return frame.payload_offset();
+    }
+    let mut data_offset = [0];
+    let is_tcp = frame.protocol() == Some(Protocol::TCP)
+        && packet
+            .read_at(at + DATA_OFFSET_AT, &mut data_offset)
+            .is_ok();
+    at + match is_tcp {
+        true => Tcp::LEN.max(usize::from(data_offset[0] >> 4) * 4),
+        false => 8,
+    }
 }
 
 #[inline(always)]

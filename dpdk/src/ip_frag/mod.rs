@@ -1,4 +1,8 @@
-//! Fragmentation and reassembly of IPv4 and IPv6, in Ethernet frames, with no copy of a payload.
+//! Fragmentation and reassembly of IPv4 and IPv6, with no copy of a payload.
+//!
+//! [`Fragmenter::fragment`] and [`Reassembler::push`] take Ethernet frames.
+//! [`Fragmenter::fragment_ip`] and [`Reassembler::push_ip`] take packets that start at their IP
+//! header.
 //!
 //! Needs the `ip-frag` feature.
 //!

@@ -45,7 +45,8 @@ impl Position {
         })
     }
 
-    /// Headers are repeated up to the last that routers read (RFC 8200, section 4.5).
+    /// Headers are repeated up to the last that routers read (RFC 8200, section 4.5), or that has
+    /// a home address (RFC 6275, section 6.3).
     #[inline(always)]
     fn of_ipv6(frame: &Frame<'_>, ip: &Ipv6) -> Self {
         let network_at = frame.network_offset();
@@ -76,7 +77,9 @@ impl Position {
                 };
             }
             (link_at, at) = (at, at + extension.as_bytes().len());
-            if matches!(extension.kind(), Protocol::HOP_BY_HOP | Protocol::ROUTING) {
+            if matches!(extension.kind(), Protocol::HOP_BY_HOP | Protocol::ROUTING)
+                || matches!(extension.home_address(), Ok(Some(_)))
+            {
                 (position.repeated_end, position.payload_at) = (at, at);
                 (position.link_at, position.protocol) = (link_at, extension.next_header());
             }

@@ -4,10 +4,10 @@ use std::collections::{BTreeMap, HashMap};
 use std::time::Duration;
 use std::{fmt, mem};
 
-use super::datagram::{Datagram, Fate, Key, malformed};
+use super::datagram::{Datagram, Key, Outcome, malformed};
 use super::position::Position;
 use crate::lcore::Tsc;
-use crate::wire::{Frame, WireError};
+use crate::wire::{Frame, StartsAt, WireError};
 use crate::{Eal, Error, Mbuf, Result};
 
 /// Puts IPv4 and IPv6 datagrams together. See the [module's example](super).
@@ -92,14 +92,30 @@ impl Reassembler {
     /// so are those.
     #[inline]
     pub fn push(&mut self, packet: Mbuf, now: Tsc) -> Result<Option<Mbuf>, WireError> {
-        let outcome = self.take(packet, now);
+        let outcome = self.take(StartsAt::Ethernet, packet, now);
+        self.stats.malformed += u64::from(outcome.is_err());
+        outcome
+    }
+
+    /// Like [`Reassembler::push`], for a packet that starts at its IP header. So does the datagram.
+    ///
+    /// # Errors
+    /// As [`Reassembler::push`].
+    #[inline]
+    pub fn push_ip(&mut self, packet: Mbuf, now: Tsc) -> Result<Option<Mbuf>, WireError> {
+        let outcome = self.take(StartsAt::Ip, packet, now);
         self.stats.malformed += u64::from(outcome.is_err());
         outcome
     }
 
     #[inline(always)]
-    fn take(&mut self, mut packet: Mbuf, now: Tsc) -> Result<Option<Mbuf>, WireError> {
-        let frame = Frame::parse_unusual(packet.data(), packet.len())?;
+    fn take(
+        &mut self,
+        start: StartsAt,
+        mut packet: Mbuf,
+        now: Tsc,
+    ) -> Result<Option<Mbuf>, WireError> {
+        let frame = Frame::parse_unusual(start, packet.data(), packet.len())?;
         let Some(at) = frame.is_fragment().then(|| Position::of(&frame)).flatten() else {
             return Ok(Some(packet));
         };
@@ -112,16 +128,16 @@ impl Reassembler {
         let entry = serial.and_then(|it| self.older.get_mut(&it));
         let datagram = &mut entry.unwrap_or(&mut self.newest).datagram;
         self.held -= datagram.mbufs;
-        let fate = datagram.add(packet, &at, class);
+        let added = datagram.add(packet, &at, class);
         self.held += datagram.mbufs;
-        let outcome = match fate {
-            Fate::Kept if datagram.is_whole() => {
+        let outcome = match added {
+            Outcome::Kept if datagram.is_whole() => {
                 self.stats.reassembled += 1;
                 Ok(datagram.join())
             }
-            Fate::Spoiled(error) => Err(error),
-            Fate::Kept | Fate::Duplicate => {
-                self.stats.duplicates += u64::from(matches!(fate, Fate::Duplicate));
+            Outcome::Conflict(error) => Err(error),
+            Outcome::Kept | Outcome::Duplicate => {
+                self.stats.duplicates += u64::from(matches!(added, Outcome::Duplicate));
                 while self.held > self.most_mbufs {
                     self.remove(self.oldest().0);
                     self.stats.evicted += 1;

@@ -3,7 +3,8 @@
 use super::{Mbuf, NoRoom};
 use crate::VlanTag;
 use crate::wire::{
-    EtherType, Ethernet, Frame, FrameMut, Header, HeaderWithOptions, Layer, Vlan, WireError,
+    EtherType, Ethernet, Frame, FrameMut, Header, HeaderWithOptions, IpPacket, IpPacketMut, Layer,
+    StartsAt, Vlan, WireError,
 };
 
 /// Four bits count a header's words.
@@ -48,10 +49,68 @@ impl Mbuf {
         FrameMut::parse_start(self.data_mut(), len, true)
     }
 
+    /// Finds the headers of a packet that starts at its IP header.
+    ///
+    /// # Errors
+    /// As [`IpPacket::parse`], and if a header is not all in the first segment.
+    #[inline(always)]
+    pub fn parse_ip(&self) -> Result<IpPacket<'_>, WireError> {
+        Frame::parse_at(StartsAt::Ip, self.data(), self.len(), false).map(IpPacket)
+    }
+
+    /// Like [`Mbuf::parse_ip`], to change the headers.
+    ///
+    /// # Errors
+    /// As [`Mbuf::parse_ip`].
+    #[inline(always)]
+    pub fn parse_ip_mut(&mut self) -> Result<IpPacketMut<'_>, WireError> {
+        let len = self.len();
+        FrameMut::parse_at(StartsAt::Ip, self.data_mut(), len, false).map(IpPacketMut)
+    }
+
+    /// Like [`Mbuf::parse_ip`], but a transport header that cannot be read is left as payload.
+    ///
+    /// # Errors
+    /// As [`Mbuf::parse_ip`], for the IP header and its extensions.
+    #[inline(always)]
+    pub fn parse_ip_lenient(&self) -> Result<IpPacket<'_>, WireError> {
+        Frame::parse_at(StartsAt::Ip, self.data(), self.len(), true).map(IpPacket)
+    }
+
+    /// Like [`Mbuf::parse_ip_lenient`], to change the headers.
+    ///
+    /// # Errors
+    /// As [`Mbuf::parse_ip_lenient`].
+    #[inline(always)]
+    pub fn parse_ip_lenient_mut(&mut self) -> Result<IpPacketMut<'_>, WireError> {
+        let len = self.len();
+        FrameMut::parse_at(StartsAt::Ip, self.data_mut(), len, true).map(IpPacketMut)
+    }
+
+    /// Like [`Mbuf::verify_checksums`], for a packet that starts at its IP header.
+    ///
+    /// # Errors
+    /// As [`Mbuf::parse_ip`] and [`Frame::verify_checksums`].
+    #[inline]
+    pub fn verify_checksums_from_ip(&self) -> Result<(), WireError> {
+        self.parse_ip()?
+            .0
+            .verify_checksums_with(self.segments().skip(1))
+    }
+
+    /// Like [`Mbuf::fill_checksums`], for a packet that starts at its IP header.
+    ///
+    /// # Errors
+    /// As [`Mbuf::parse_ip`] and [`FrameMut::fill_checksums`].
+    #[inline]
+    pub fn fill_checksums_from_ip(&mut self) -> Result<(), WireError> {
+        self.fill_checksums_over(StartsAt::Ip, self.len(), std::iter::empty())
+    }
+
     /// [`Frame::verify_checksums`], over every segment.
     ///
     /// # Errors
-    /// As [`Mbuf::parse`], and if a checksum is wrong.
+    /// As [`Mbuf::parse`] and [`Frame::verify_checksums`].
     #[doc(
         alias = "rte_ipv4_udptcp_cksum_verify",
         alias = "rte_ipv6_udptcp_cksum_verify"
@@ -64,7 +123,7 @@ impl Mbuf {
     /// [`FrameMut::fill_checksums`], over every segment.
     ///
     /// # Errors
-    /// As [`Mbuf::parse`], and if a routing header of an unknown type hides the destination.
+    /// As [`Mbuf::parse`] and [`FrameMut::fill_checksums`].
     #[doc(alias = "rte_ipv4_udptcp_cksum", alias = "rte_ipv6_udptcp_cksum")]
     #[doc(
         alias = "rte_ipv4_udptcp_cksum_mbuf",
@@ -72,7 +131,7 @@ impl Mbuf {
     )]
     #[inline]
     pub fn fill_checksums(&mut self) -> Result<(), WireError> {
-        self.fill_checksums_over(self.len(), std::iter::empty())
+        self.fill_checksums_over(StartsAt::Ethernet, self.len(), std::iter::empty())
     }
 
     /// Puts `header` in front, in the headroom, and gives it to change further.
@@ -124,17 +183,19 @@ impl Mbuf {
     /// As [`Mbuf::fill_checksums`].
     #[inline]
     pub fn fill_checksums_for(&mut self, payload: &Self) -> Result<(), WireError> {
-        self.fill_checksums_over(self.len() + payload.len(), payload.segments())
+        let len = self.len() + payload.len();
+        self.fill_checksums_over(StartsAt::Ethernet, len, payload.segments())
     }
 
     #[inline(always)]
     fn fill_checksums_over<'a>(
         &'a mut self,
+        start: StartsAt,
         len: usize,
         beyond: impl Iterator<Item = &'a [u8]>,
     ) -> Result<(), WireError> {
         let (first, rest) = self.first_and_rest();
-        let mut frame = FrameMut::parse_start(first, len, false)?;
+        let mut frame = FrameMut::parse_at(start, first, len, false)?;
         frame.fill_transport_checksum_with(rest.chain(beyond))?;
         frame.fill_ip_checksum();
         Ok(())
@@ -148,7 +209,7 @@ impl Mbuf {
         payload: usize,
     ) -> Result<&mut H, NoRoom> {
         let wanted = payload;
-        let covered = header.cover(options, payload);
+        let covered = header.set_lengths(options, payload);
         covered.map_err(|available| NoRoom { wanted, available })?;
         let added = self.prepend_with(size_of::<H>() + options.len(), |added| {
             let (fixed, rest) = added.split_at_mut(size_of::<H>());
@@ -161,11 +222,22 @@ impl Mbuf {
 
     /// Takes the header at the front, and drops its options. Their bytes become headroom.
     ///
+    /// Padding is removed too, so that a header that is pushed later does not count it as payload.
+    /// That is any bytes beyond the length that the header states, or for a short Ethernet frame,
+    /// beyond the end of its IP packet or ARP message.
+    ///
     /// # Errors
     /// If it is cut short, malformed, or not all in the first segment.
     #[inline(always)]
     pub fn pop_header<H: Header>(&mut self) -> Result<H, WireError> {
-        let (header, len) = Frame::first_header(self.data(), self.len())?;
+        let (header, len) = Frame::first_header::<H>(self.data(), self.len())?;
+        if let Some(end) = header.stated_len(&self.data()[len..])
+            && end >= len
+            // A short first segment says nothing about where a long frame ends.
+            && !(self.is_chained() && matches!(H::LAYER, Layer::Ethernet | Layer::Vlan))
+        {
+            self.truncate(end);
+        }
         let trimmed = self.trim_front(len);
         trimmed.map_err(|_| WireError::Truncated(H::LAYER))?;
         Ok(header)
@@ -213,10 +285,16 @@ impl Mbuf {
     /// Removes the padding that Ethernet adds to a short IP or ARP frame.
     ///
     /// # Errors
-    /// As [`Mbuf::parse_lenient`].
+    /// As [`Mbuf::parse_lenient`], and if the packet is too long for IP to state its length.
     #[inline]
     pub fn trim_padding(&mut self) -> Result<(), WireError> {
-        self.truncate(self.parse_lenient()?.unpadded_len());
+        let end = self.parse_lenient()?.unpadded_len();
+        if self.len() - end > usize::from(u16::MAX) {
+            return Err(WireError::Unsuitable(
+                "it is longer than its IP header can state",
+            ));
+        }
+        self.truncate(end);
         Ok(())
     }
 }

@@ -3,7 +3,7 @@
 use std::net::Ipv4Addr;
 
 use super::error::{WireError, require};
-use super::header::{Field, Rules, header, numbers};
+use super::header::{Field, HeaderRules, header, numbers};
 use crate::MacAddr;
 
 /// The two kinds of address, and their lengths.
@@ -45,11 +45,16 @@ header! {
     }
 }
 
-impl Rules for Arp {
+impl HeaderRules for Arp {
     #[inline(always)]
-    fn checked_len(&self) -> Result<usize, WireError> {
+    fn checked_len(&self, _rest: &[u8]) -> Result<usize, WireError> {
         let other = WireError::Unsuitable("its ARP is not for IPv4 over Ethernet");
         require(self.format == IPV4_OVER_ETHERNET, other).map(|()| Self::LEN)
+    }
+
+    #[inline(always)]
+    fn stated_len(&self, _payload: &[u8]) -> Option<usize> {
+        Some(Self::LEN)
     }
 }
 

@@ -14,6 +14,9 @@ pub(super) const UNREADABLE: WireError =
     WireError::Unsuitable("its transport header is malformed, or not all in its first segment");
 const IN_A_CHAIN: WireError =
     WireError::Unsuitable("it is chained, so the call must be made on the `Mbuf`");
+const NO_IP: WireError = WireError::Unsuitable(
+    "no IP header follows its Ethernet header, so its checksums cannot be found",
+);
 const IPV4_CHECKSUM_AT: usize = 10;
 
 /// The `bytes` of every method are those that were parsed, and `rest` is the further segments.
@@ -46,6 +49,20 @@ impl Layout {
         }
     }
 
+    /// The source that the transport checksum covers, if that is not the IP header's.
+    #[inline(always)]
+    pub fn home_address<'a>(&self, bytes: &'a [u8]) -> Result<Option<&'a [u8]>, WireError> {
+        #[cold]
+        fn among(mut extensions: Extensions<'_>) -> Result<Option<&[u8]>, WireError> {
+            extensions.try_fold(None, |last, it| Ok(it.home_address()?.or(last)))
+        }
+
+        match self.network == Network::Ipv6 && self.transport_at - self.network_at != Ipv6::LEN {
+            true => among(self.extensions(bytes)),
+            false => Ok(None),
+        }
+    }
+
     /// The transport's checksum and where it lies, if it has one that this packet can settle.
     #[inline(always)]
     fn transport_checksum(&self, bytes: &[u8]) -> Result<Option<(Layer, usize)>, WireError> {
@@ -60,6 +77,9 @@ impl Layout {
             Transport::Icmp => (Layer::Icmp, 2),
             Transport::Icmpv6 => (Layer::Icmpv6, 2),
             Transport::Gre if gre_has_one() => (Layer::Gre, 4),
+            Transport::Other if self.network == Network::Other => {
+                return require(self.ether_type.never_carries_ip(), NO_IP).map(|()| None);
+            }
             Transport::Gre | Transport::Other => return Ok(None),
             Transport::Unreadable => return Err(UNREADABLE),
         };
@@ -88,11 +108,17 @@ impl Layout {
             return Ok(sum);
         }
         let ip = &bytes[self.network_at..];
-        sum += match (self.network, self.end_of_route(bytes)?) {
-            (Network::Ipv4, None) => Sum::of(&ip[12..20]),
-            (Network::Ipv4, Some(last)) => Sum::of(&ip[12..16]) + Sum::of(last),
-            (_, None) => Sum::of(&ip[8..40]),
-            (_, Some(last)) => Sum::of(&ip[8..24]) + Sum::of(last),
+        sum += match (
+            self.network,
+            self.home_address(bytes)?,
+            self.end_of_route(bytes)?,
+        ) {
+            (Network::Ipv4, _, None) => Sum::of(&ip[12..20]),
+            (Network::Ipv4, _, Some(last)) => Sum::of(&ip[12..16]) + Sum::of(last),
+            (_, None, None) => Sum::of(&ip[8..40]),
+            (_, home, last) => {
+                Sum::of(home.unwrap_or(&ip[8..24])) + Sum::of(last.unwrap_or(&ip[24..40]))
+            }
         };
         Ok(sum + Sum::of_word(self.protocol.get().into()) + Sum::of_word(len as u16))
     }

@@ -1,7 +1,11 @@
 //! Ethernet and its VLAN tags.
 
-use super::header::{Field, Rules, header};
+use super::arp::Arp;
+use super::header::{Field, Header, HeaderRules, header, read};
+use super::ipv4::Ipv4;
+use super::ipv6::Ipv6;
 use super::numbers::EtherType;
+use super::start::MOST_PADDED;
 use crate::{MacAddr, VlanTag};
 
 header! {
@@ -28,7 +32,30 @@ header! {
     }
 }
 
-impl Rules for Ethernet {}
+impl HeaderRules for Ethernet {
+    #[inline(always)]
+    fn stated_len(&self, payload: &[u8]) -> Option<usize> {
+        Some(Self::LEN + unpadded_len(self.ether_type(), payload)?)
+    }
+}
+
+/// The real length of a payload that is short enough to have been padded.
+#[inline(always)]
+fn unpadded_len(ether_type: EtherType, payload: &[u8]) -> Option<usize> {
+    #[inline(always)]
+    fn stated<H: Header>(bytes: &[u8]) -> Option<usize> {
+        let (header, end) = read::<H>(bytes, 0).ok()?;
+        header.stated_len(&bytes[end..]).filter(|&len| len >= end)
+    }
+
+    match ether_type {
+        _ if payload.len() > MOST_PADDED => None,
+        EtherType::IPV4 => stated::<Ipv4>(payload),
+        EtherType::IPV6 => stated::<Ipv6>(payload),
+        EtherType::ARP => stated::<Arp>(payload),
+        _ => None,
+    }
+}
 
 impl Ethernet {
     /// A header from `source` to `destination`.
@@ -68,7 +95,12 @@ header! {
     }
 }
 
-impl Rules for Vlan {}
+impl HeaderRules for Vlan {
+    #[inline(always)]
+    fn stated_len(&self, payload: &[u8]) -> Option<usize> {
+        Some(Self::LEN + unpadded_len(self.ether_type(), payload)?)
+    }
+}
 
 impl Vlan {
     /// A tag in front of `ether_type`.

@@ -3,7 +3,7 @@
 use std::iter::FusedIterator;
 
 use super::error::{Layer, WireError};
-use super::header::{Field, Rules, header};
+use super::header::{Field, HeaderRules, header};
 use super::numbers::Protocol;
 
 header! {
@@ -26,7 +26,7 @@ header! {
     }
 }
 
-impl Rules for Ipv6Fragment {}
+impl HeaderRules for Ipv6Fragment {}
 
 impl Ipv6Fragment {
     /// The header for the bytes from `offset`, which is rounded down to a multiple of 8.
@@ -64,7 +64,7 @@ pub struct Extension<'a> {
 
 impl<'a> Extension<'a> {
     #[inline(always)]
-    pub(super) fn is_one(kind: Protocol) -> bool {
+    pub(crate) fn is_one(kind: Protocol) -> bool {
         matches!(
             kind,
             Protocol::HOP_BY_HOP
@@ -107,6 +107,28 @@ impl<'a> Extension<'a> {
     pub fn as_fragment(self) -> Option<&'a Ipv6Fragment> {
         let (header, _) = Ipv6Fragment::split(self.bytes).ok()?;
         (self.kind == Protocol::FRAGMENT).then_some(header)
+    }
+
+    /// The address in its home address option (RFC 6275), if it has one.
+    pub(crate) fn home_address(self) -> Result<Option<&'a [u8]>, WireError> {
+        const PAD_1: u8 = 0;
+        const HOME_ADDRESS: u8 = 201;
+        if self.kind != Protocol::DESTINATION_OPTIONS {
+            return Ok(None);
+        }
+        let mut options = &self.bytes[2..];
+        loop {
+            options = match options {
+                [PAD_1, rest @ ..] => rest,
+                [HOME_ADDRESS, 16, rest @ ..] if rest.len() >= 16 => return Ok(Some(&rest[..16])),
+                [HOME_ADDRESS, ..] => {
+                    let why = "its home address option does not hold one address";
+                    return Err(WireError::Malformed(Layer::Ipv6Extension, why));
+                }
+                [_, len, rest @ ..] => rest.get(usize::from(*len)..).unwrap_or_default(),
+                _ => return Ok(None),
+            };
+        }
     }
 
     /// The last hop, if it is a route that is still under way.

@@ -14,6 +14,7 @@ use super::ipv4::Ipv4;
 use super::ipv6::Ipv6;
 use super::layout::{Layout, Network, Part, Transport};
 use super::numbers::{EtherType, Protocol};
+use super::start::StartsAt;
 use super::tcp::Tcp;
 use super::tunnel::{Gre, Vxlan};
 use super::udp::Udp;
@@ -49,7 +50,8 @@ impl<'a> Frame<'a> {
     /// Finds the headers in `bytes`. Checksums are [verified](Frame::verify_checksums) apart.
     ///
     /// # Errors
-    /// If a header is cut short or malformed, or claims more bytes than there are.
+    /// If a header is cut short or malformed, or claims more bytes than there are. Also if the
+    /// EtherType is unknown and the bytes are plainly an [IP packet](super::IpPacket) instead.
     #[inline(always)]
     pub fn parse(bytes: &'a [u8]) -> Result<Self, WireError> {
         Self::parse_start(bytes, bytes.len(), false)
@@ -72,14 +74,29 @@ impl<'a> Frame<'a> {
         len: usize,
         is_lenient: bool,
     ) -> Result<Self, WireError> {
-        Layout::parse(bytes, len, is_lenient).map(|layout| Self { bytes, layout })
+        Self::parse_at(StartsAt::Ethernet, bytes, len, is_lenient)
+    }
+
+    /// A frame that starts at IP has no link header, so users get it only as an `IpPacket`.
+    #[inline(always)]
+    pub(crate) fn parse_at(
+        start: StartsAt,
+        bytes: &'a [u8],
+        len: usize,
+        is_lenient: bool,
+    ) -> Result<Self, WireError> {
+        Layout::parse(start, bytes, len, is_lenient).map(|layout| Self { bytes, layout })
     }
 
     /// A lenient parse, for callers that expect fragments.
     #[cfg(feature = "ip-frag")]
     #[inline(always)]
-    pub(crate) fn parse_unusual(bytes: &'a [u8], len: usize) -> Result<Self, WireError> {
-        Layout::parse_any(bytes, len, true).map(|layout| Self { bytes, layout })
+    pub(crate) fn parse_unusual(
+        start: StartsAt,
+        bytes: &'a [u8],
+        len: usize,
+    ) -> Result<Self, WireError> {
+        Layout::parse_any(start, bytes, len, true).map(|layout| Self { bytes, layout })
     }
 
     /// The header that the first `bytes` of a packet of `len` start with, and its whole length.
@@ -115,14 +132,17 @@ impl<'a> Frame<'a> {
     /// The Ethernet header.
     #[inline(always)]
     pub fn ethernet(&self) -> &'a Ethernet {
-        // SAFETY: every layout starts with one.
+        // SAFETY: every layout starts with at least that many bytes.
         unsafe { header::at(self.bytes, 0) }
     }
 
     /// The VLAN tags, outermost first.
     #[inline(always)]
     pub fn vlans(&self) -> &'a [Vlan] {
-        let tags = &self.bytes[Ethernet::LEN..self.layout.network_at];
+        let tags = self
+            .bytes
+            .get(Ethernet::LEN..self.layout.network_at)
+            .unwrap_or_default();
         // SAFETY: any four bytes are a `Vlan`, at any address.
         unsafe { slice::from_raw_parts(tags.as_ptr().cast(), tags.len() / Vlan::LEN) }
     }
@@ -280,15 +300,24 @@ impl<'a> Frame<'a> {
     /// GRE. UDP may go without one over IPv4.
     ///
     /// # Errors
-    /// If one is wrong. A chain needs [`Mbuf::verify_checksums`](crate::Mbuf::verify_checksums).
+    /// If one is wrong, or if they cannot be found: see [`FrameMut::fill_checksums`](super::FrameMut::fill_checksums).
+    /// A chain needs [`Mbuf::verify_checksums`](crate::Mbuf::verify_checksums).
     #[inline]
     pub fn verify_checksums(&self) -> Result<(), WireError> {
         self.verify_checksums_with(iter::empty())
     }
 
+    /// Whether a source route or a home address names other hosts than the IP header does.
+    #[cfg(feature = "gro")]
+    pub(crate) fn has_other_end_points(&self) -> bool {
+        let (layout, bytes) = (&self.layout, self.bytes);
+        (layout.home_address(bytes), layout.end_of_route(bytes)) != (Ok(None), Ok(None))
+    }
+
     /// Fails if a routing header hides what the transport's checksum covers.
     #[cfg(feature = "gso")]
     pub(crate) fn check_summable(&self) -> Result<(), WireError> {
+        self.layout.home_address(self.bytes)?;
         self.layout.end_of_route(self.bytes).map(drop)
     }
 
@@ -330,7 +359,9 @@ headers! {
 impl fmt::Debug for Frame<'_> {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         let mut out = out.debug_list();
-        out.entry(self.ethernet()).entries(self.vlans());
+        if self.layout.network_at != 0 {
+            out.entry(self.ethernet()).entries(self.vlans());
+        }
         out.entries(self.arp()).entries(self.ipv4());
         out.entries(self.ipv6()).entries(self.extensions());
         out.entries(self.icmp()).entries(self.icmpv6());

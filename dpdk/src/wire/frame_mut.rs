@@ -8,11 +8,12 @@ use super::checksums::UNREADABLE;
 use super::error::{WireError, require};
 use super::ethernet::{Ethernet, Vlan};
 use super::frame::Frame;
-use super::header::{self, Bytes, Rules};
+use super::header::{self, Bytes, HeaderRules};
 use super::icmp::{Icmp, Icmpv6};
 use super::ipv4::Ipv4;
 use super::ipv6::Ipv6;
 use super::layout::{Layout, Network, Transport};
+use super::start::StartsAt;
 use super::tcp::Tcp;
 use super::tunnel::Gre;
 use super::udp::Udp;
@@ -70,7 +71,18 @@ impl<'a> FrameMut<'a> {
         len: usize,
         is_lenient: bool,
     ) -> Result<Self, WireError> {
-        Layout::parse(bytes, len, is_lenient).map(|layout| Self { bytes, layout })
+        Self::parse_at(StartsAt::Ethernet, bytes, len, is_lenient)
+    }
+
+    /// As [`Frame::parse_at`].
+    #[inline(always)]
+    pub(crate) fn parse_at(
+        start: StartsAt,
+        bytes: &'a mut [u8],
+        len: usize,
+        is_lenient: bool,
+    ) -> Result<Self, WireError> {
+        Layout::parse(start, bytes, len, is_lenient).map(|layout| Self { bytes, layout })
     }
 
     /// The same frame, to read. It is not parsed again.
@@ -103,7 +115,7 @@ impl<'a> FrameMut<'a> {
     /// The Ethernet header.
     #[inline(always)]
     pub fn ethernet(&mut self) -> &mut Ethernet {
-        // SAFETY: every layout starts with one.
+        // SAFETY: every layout starts with at least that many bytes.
         unsafe { header::at_mut(self.bytes, 0) }
     }
 
@@ -156,9 +168,13 @@ impl<'a> FrameMut<'a> {
                 Sum::of(&new.octets()) - Sum::of(&old.octets())
             }
             IpAddr::V6(new) => {
+                let is_covered = self.layout.home_address(self.bytes)?.is_none();
                 let ip = self.ipv6().ok_or(OTHER_VERSION)?;
                 let old = ip.source();
                 ip.set_source(new);
+                if !is_covered {
+                    return Ok(());
+                }
                 Sum::of(&new.octets()) - Sum::of(&old.octets())
             }
         };
@@ -197,11 +213,11 @@ impl<'a> FrameMut<'a> {
     #[inline(always)]
     fn adjust_for_pseudo_header(&mut self, change: Sum) {
         if let Some(udp) = self.udp() {
-            udp.adjust(change);
+            udp.adjust_checksum(change);
         } else if let Some(tcp) = self.tcp() {
-            tcp.adjust(change);
+            tcp.adjust_checksum(change);
         } else if let Some(icmp) = self.icmpv6() {
-            icmp.adjust(change);
+            icmp.adjust_checksum(change);
         }
     }
 
@@ -257,7 +273,9 @@ impl<'a> FrameMut<'a> {
     ///
     /// # Errors
     /// If a lenient parse passed over the transport header, or a routing header of an unknown type
-    /// hides the destination. A chain needs [`Mbuf::fill_checksums`](crate::Mbuf::fill_checksums).
+    /// hides the destination. Also if the frame is not IP, unless it is of a type that never
+    /// carries IP, such as ARP, LACP or LLDP. A chain needs
+    /// [`Mbuf::fill_checksums`](crate::Mbuf::fill_checksums).
     #[inline]
     pub fn fill_checksums(&mut self) -> Result<(), WireError> {
         self.fill_transport_checksum_with(iter::empty())?;

@@ -8,7 +8,7 @@ use crate::checksum::Sum;
 use crate::{MacAddr, VlanTag};
 
 /// A header of this module, for [`Mbuf::push_header`](crate::Mbuf::push_header) and its kin.
-pub trait Header: Bytes + Rules {}
+pub trait Header: Bytes + HeaderRules {}
 
 /// A header that options can follow: [`Ipv4`](super::Ipv4) and [`Tcp`](super::Tcp).
 pub trait HeaderWithOptions: Header {}
@@ -25,24 +25,41 @@ pub unsafe trait Bytes: Copy {
     }
 }
 
-/// Where headers differ.
-pub trait Rules: Sized {
-    /// Checks the fields that say what it is, and gives its length with options: at least its size.
+/// What a header does beyond holding its fields. Each method has a default, which suits a header of
+/// a fixed length with no length field and no checksum. See [`header!`](super::header).
+pub trait HeaderRules: Sized {
+    /// Checks the header when it is read, and returns its length with options. `rest` is the bytes
+    /// after its fixed part. A length below that of the fixed part counts as that length.
+    ///
+    /// # Errors
+    /// If the header is malformed. The caller checks that the packet holds the returned length.
     #[inline(always)]
-    fn checked_len(&self) -> Result<usize, WireError> {
+    fn checked_len(&self, _rest: &[u8]) -> Result<usize, WireError> {
         Ok(size_of::<Self>())
     }
 
-    /// Sets its lengths for whole words of `options`, at most 40 bytes, and `payload` bytes after
-    /// them. Fails with the longest payload that it can describe.
+    /// The length of the header, its options and its payload together, if the header states it.
+    /// `payload` is the bytes after the options, in the first segment.
+    /// [`Mbuf::pop_header`](crate::Mbuf::pop_header) removes any bytes beyond that length.
     #[inline(always)]
-    fn cover(&mut self, _options: &[u8], _payload: usize) -> Result<(), usize> {
+    fn stated_len(&self, _payload: &[u8]) -> Option<usize> {
+        None
+    }
+
+    /// Sets the header's length fields when it is pushed in front of `options` and then `payload`
+    /// bytes. The length of the options is a multiple of 4.
+    ///
+    /// # Errors
+    /// The longest payload that the header can describe, if `payload` is longer.
+    #[inline(always)]
+    fn set_lengths(&mut self, _options: &[u8], _payload: usize) -> Result<(), usize> {
         Ok(())
     }
 
-    /// Keeps its checksum right, once what that covers has grown by `change`.
+    /// Updates the header's checksum after the sum of what it covers has grown by `change`. Every
+    /// setter calls this.
     #[inline(always)]
-    fn adjust(&mut self, _change: Sum) {}
+    fn adjust_checksum(&mut self, _change: Sum) {}
 }
 
 /// # Safety
@@ -71,7 +88,11 @@ pub(super) fn read<H: Header>(bytes: &[u8], offset: usize) -> Result<(&H, usize)
     require(offset + size_of::<H>() <= bytes.len(), truncated)?;
     // SAFETY: just checked.
     let header: &H = unsafe { at(bytes, offset) };
-    let end = offset + header.checked_len()?;
+    // The answer may come from a user's code, so it is not trusted.
+    let len = header
+        .checked_len(&bytes[offset + size_of::<H>()..])?
+        .max(size_of::<H>());
+    let end = offset.saturating_add(len);
     require(end <= bytes.len(), truncated)?;
     Ok((header, end))
 }
@@ -234,7 +255,7 @@ macro_rules! put {
         let change = Sum::of(&new) - Sum::of(&$this.$field);
         $this.$field = new;
         let change = change.at_offset(std::mem::offset_of!(Self, $field));
-        $crate::wire::header::Rules::adjust($this, change);
+        $crate::wire::header::HeaderRules::adjust_checksum($this, change);
     }};
 }
 pub(super) use put;

@@ -1,6 +1,6 @@
 //! ICMP (RFC 792) and ICMPv6 (RFC 4443).
 
-use super::header::{Field, Rules, adjusted, header, never_zero, numbers};
+use super::header::{Field, HeaderRules, adjusted, header, never_zero, numbers};
 use crate::checksum::Sum;
 
 numbers! {
@@ -47,9 +47,9 @@ macro_rules! icmp {
             }
         }
 
-        impl Rules for $name {
+        impl HeaderRules for $name {
             #[inline(always)]
-            fn adjust(&mut self, change: Sum) {
+            fn adjust_checksum(&mut self, change: Sum) {
                 // A message of zeros alone, as an echo reply can be, is not valid with a zero.
                 self.checksum = never_zero(adjusted(self.checksum, change));
             }

@@ -3,7 +3,7 @@
 use std::net::Ipv4Addr;
 
 use super::error::{Layer, WireError, rarely, require};
-use super::header::{Field, HeaderWithOptions, Rules, adjusted, header, length_field, put};
+use super::header::{Field, HeaderRules, HeaderWithOptions, adjusted, header, length_field, put};
 use super::numbers::Protocol;
 use crate::checksum::Sum;
 
@@ -47,9 +47,9 @@ header! {
 
 impl HeaderWithOptions for Ipv4 {}
 
-impl Rules for Ipv4 {
+impl HeaderRules for Ipv4 {
     #[inline(always)]
-    fn checked_len(&self) -> Result<usize, WireError> {
+    fn checked_len(&self, _rest: &[u8]) -> Result<usize, WireError> {
         // A branch of its own, so that the next header's loads need not wait for this byte.
         if self.is_plain() {
             return Ok(Self::LEN);
@@ -64,7 +64,12 @@ impl Rules for Ipv4 {
     }
 
     #[inline(always)]
-    fn cover(&mut self, options: &[u8], payload: usize) -> Result<(), usize> {
+    fn stated_len(&self, _payload: &[u8]) -> Option<usize> {
+        Some(self.total_len().into())
+    }
+
+    #[inline(always)]
+    fn set_lengths(&mut self, options: &[u8], payload: usize) -> Result<(), usize> {
         let len = Self::LEN + options.len();
         self.total_len = length_field(len, payload)?;
         self.version_and_len = [0x40 | (len / 4) as u8];
@@ -74,7 +79,7 @@ impl Rules for Ipv4 {
     }
 
     #[inline(always)]
-    fn adjust(&mut self, change: Sum) {
+    fn adjust_checksum(&mut self, change: Sum) {
         self.checksum = adjusted(self.checksum, change);
     }
 }
@@ -155,7 +160,7 @@ impl Ipv4 {
         let words = |it: &Self| [it.total_len, it.id, it.fragment];
         let [new, old] = [&piece, self].map(|it| Sum::of(words(it).as_flattened()));
         [self.total_len, self.id, self.fragment] = words(&piece);
-        self.adjust(new - old);
+        self.adjust_checksum(new - old);
     }
 
     /// Whether it is a fragment, and not the last.

@@ -3,7 +3,7 @@
 use std::net::Ipv6Addr;
 
 use super::error::{Layer, WireError, require};
-use super::header::{Field, Rules, header, length_field};
+use super::header::{Field, HeaderRules, header, length_field};
 use super::numbers::Protocol;
 
 const FLOW_LABEL: u32 = 0x000f_ffff;
@@ -37,15 +37,22 @@ header! {
     }
 }
 
-impl Rules for Ipv6 {
+impl HeaderRules for Ipv6 {
     #[inline(always)]
-    fn checked_len(&self) -> Result<usize, WireError> {
+    fn checked_len(&self, _rest: &[u8]) -> Result<usize, WireError> {
         let other = WireError::Malformed(Layer::Ipv6, "its version is not 6");
         require(self.version_class_and_label[0] >> 4 == 6, other).map(|()| Self::LEN)
     }
 
+    /// A jumbogram states no length, and nor does a packet before segmentation offload.
     #[inline(always)]
-    fn cover(&mut self, _options: &[u8], payload: usize) -> Result<(), usize> {
+    fn stated_len(&self, payload: &[u8]) -> Option<usize> {
+        (self.payload_len() != 0 || self.is_empty_before(payload.len()))
+            .then(|| Self::LEN + usize::from(self.payload_len()))
+    }
+
+    #[inline(always)]
+    fn set_lengths(&mut self, _options: &[u8], payload: usize) -> Result<(), usize> {
         self.payload_len = length_field(0, payload)?;
         Ok(())
     }
@@ -63,6 +70,13 @@ impl Ipv6 {
             source: source.octets(),
             destination: destination.octets(),
         }
+    }
+
+    /// Whether a payload length of 0 can be believed, when `following` bytes come after the header.
+    #[inline(always)]
+    pub(super) fn is_empty_before(&self, following: usize) -> bool {
+        const MOST_PADDING: usize = 6;
+        self.next_header() == Protocol::NO_NEXT_HEADER || following <= MOST_PADDING
     }
 
     /// The DSCP in the upper six bits, and ECN in the lower two.

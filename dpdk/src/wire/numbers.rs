@@ -18,8 +18,15 @@ numbers! {
         /// An 802.1Q tag.
         VLAN = 0x8100,
         IPV6 = 0x86dd,
+        /// LACP, and the other slow protocols of IEEE 802.3.
+        SLOW = 0x8809,
+        MPLS = 0x8847,
+        MPLS_MULTICAST = 0x8848,
+        PPPOE_DISCOVERY = 0x8863,
+        PPPOE_SESSION = 0x8864,
         /// An 802.1ad service tag.
         QINQ = 0x88a8,
+        LLDP = 0x88cc,
     }
 }
 
@@ -28,6 +35,31 @@ impl EtherType {
     #[inline(always)]
     pub const fn is_vlan(self) -> bool {
         matches!(self, Self::VLAN | Self::QINQ)
+    }
+
+    /// Whether such a frame is known to hold no IP packet, and so no checksum of ours.
+    pub(super) const fn never_carries_ip(self) -> bool {
+        const PAUSE: u16 = 0x8808;
+        const EAPOL: u16 = 0x888e;
+        const PTP: u16 = 0x88f7;
+        const EXPERIMENTAL_1: u16 = 0x88b5;
+        const EXPERIMENTAL_2: u16 = 0x88b6;
+        matches!(
+            self,
+            Self::ARP | Self::SLOW | Self::PPPOE_DISCOVERY | Self::LLDP
+        ) || matches!(
+            self.0,
+            PAUSE | EAPOL | PTP | EXPERIMENTAL_1 | EXPERIMENTAL_2
+        )
+    }
+
+    /// Whether it is enough to show that some bytes are an Ethernet frame. ARP has a better test.
+    pub(super) const fn is_well_known(self) -> bool {
+        match self {
+            Self::MPLS | Self::MPLS_MULTICAST | Self::PPPOE_SESSION => true,
+            Self::ARP => false,
+            _ => self.never_carries_ip(),
+        }
     }
 }
 

@@ -10,6 +10,7 @@ use super::ipv4::Ipv4;
 use super::ipv6::Ipv6;
 use super::layout::{Layout, Network, Part, Transport};
 use super::numbers::{EtherType, Protocol};
+use super::start::{NOT_A_FRAME, StartsAt, is_evidently_ip};
 use super::tcp::Tcp;
 use super::tunnel::Gre;
 use super::udp::Udp;
@@ -18,25 +19,52 @@ use super::usual;
 impl Layout {
     /// Parses the first `bytes` of a packet of `len`.
     #[inline(always)]
-    pub fn parse(bytes: &[u8], len: usize, is_lenient: bool) -> Result<Self, WireError> {
-        let Some(layout) = usual::layout(bytes) else {
+    pub fn parse(
+        start: StartsAt,
+        bytes: &[u8],
+        len: usize,
+        is_lenient: bool,
+    ) -> Result<Self, WireError> {
+        let usual = match start {
+            StartsAt::Ethernet => usual::layout(bytes),
+            StartsAt::Ip => usual::ip_layout(bytes),
+        };
+        let Some(layout) = usual else {
             rarely();
-            return Self::parse_out_of_line(bytes, len, is_lenient);
+            return Self::parse_out_of_line(bytes, len, is_lenient, start);
         };
         // So every test of parsing holds the two equal.
-        debug_assert_eq!(Self::parse_out_of_line(bytes, len, is_lenient), Ok(layout));
+        debug_assert_eq!(
+            Self::parse_out_of_line(bytes, len, is_lenient, start),
+            Ok(layout)
+        );
         Ok(layout)
     }
 
     #[inline(never)]
-    fn parse_out_of_line(bytes: &[u8], len: usize, is_lenient: bool) -> Result<Self, WireError> {
-        Self::parse_any(bytes, len, is_lenient)
+    fn parse_out_of_line(
+        bytes: &[u8],
+        len: usize,
+        is_lenient: bool,
+        start: StartsAt,
+    ) -> Result<Self, WireError> {
+        Self::parse_any(start, bytes, len, is_lenient)
     }
 
     #[inline(always)]
-    pub fn parse_any(bytes: &[u8], len: usize, is_lenient: bool) -> Result<Self, WireError> {
-        let (ethernet, mut at) = read::<Ethernet>(bytes, 0).map_err(in_chain(bytes, len))?;
-        let mut ether_type = ethernet.ether_type();
+    pub fn parse_any(
+        start: StartsAt,
+        bytes: &[u8],
+        len: usize,
+        is_lenient: bool,
+    ) -> Result<Self, WireError> {
+        let (mut ether_type, mut at) = match start {
+            StartsAt::Ethernet => {
+                let (ethernet, at) = read::<Ethernet>(bytes, 0).map_err(in_chain(bytes, len))?;
+                (ethernet.ether_type(), at)
+            }
+            StartsAt::Ip => (ip_version(bytes).map_err(in_chain(bytes, len))?, 0),
+        };
         loop {
             let mut layout = Self::bare(ether_type, at, len);
             match ether_type {
@@ -57,6 +85,8 @@ impl Layout {
                     if ether_type == EtherType::ARP {
                         layout.read_arp(bytes).map_err(in_chain(bytes, len))?;
                     }
+                    let is_known = layout.network == Network::Arp || ether_type.is_well_known();
+                    require(is_known || !is_evidently_ip(bytes, len), NOT_A_FRAME)?;
                     return Ok(layout);
                 }
             }
@@ -124,6 +154,12 @@ impl Layout {
             WireError::Malformed(Layer::Ipv6, WireError::TOO_LONG),
         )?;
         self.protocol = ip.next_header();
+        if end == next {
+            rarely();
+            let is_empty = ip.is_empty_before(len - end);
+            let why = "its payload length is 0, as in a jumbogram or before segmentation offload";
+            require(is_empty, WireError::Malformed(Layer::Ipv6, why))?;
+        }
         if Extension::is_one(self.protocol) {
             let rest = &bytes[next..end.min(bytes.len())];
             let skipped = skip_extensions(self.protocol, rest).map_err(in_chain(bytes, end))?;
@@ -186,6 +222,18 @@ impl Part {
             (0, true) => Self::First,
             _ => Self::Later,
         }
+    }
+}
+
+#[inline(always)]
+fn ip_version(bytes: &[u8]) -> Result<EtherType, WireError> {
+    match bytes.first().map(|it| it >> 4) {
+        Some(4) => Ok(EtherType::IPV4),
+        Some(6) => Ok(EtherType::IPV6),
+        Some(_) => Err(WireError::Unsuitable(
+            "it does not start with an IPv4 or IPv6 header",
+        )),
+        None => Err(WireError::Truncated(Layer::Ipv4)),
     }
 }
 

@@ -1,7 +1,7 @@
 //! TCP (RFC 9293).
 
 use super::error::{Layer, WireError, require};
-use super::header::{Field, HeaderWithOptions, Rules, adjusted, field, header};
+use super::header::{Field, HeaderRules, HeaderWithOptions, adjusted, field, header};
 use crate::checksum::Sum;
 
 bitflags::bitflags! {
@@ -64,22 +64,22 @@ header! {
 
 impl HeaderWithOptions for Tcp {}
 
-impl Rules for Tcp {
+impl HeaderRules for Tcp {
     #[inline(always)]
-    fn checked_len(&self) -> Result<usize, WireError> {
+    fn checked_len(&self, _rest: &[u8]) -> Result<usize, WireError> {
         let short = WireError::Malformed(Layer::Tcp, "its length is under 20 bytes");
         require(self.header_len() >= Self::LEN, short).map(|()| self.header_len())
     }
 
     #[inline(always)]
-    fn cover(&mut self, options: &[u8], _payload: usize) -> Result<(), usize> {
+    fn set_lengths(&mut self, options: &[u8], _payload: usize) -> Result<(), usize> {
         let words = ((Self::LEN + options.len()) / 4) as u8;
         self.data_offset = [words << 4 | self.data_offset[0] & 0x0f];
         Ok(())
     }
 
     #[inline(always)]
-    fn adjust(&mut self, change: Sum) {
+    fn adjust_checksum(&mut self, change: Sum) {
         self.checksum = adjusted(self.checksum, change);
     }
 }

@@ -3,7 +3,7 @@
 use std::fmt;
 
 use super::error::{Layer, WireError, require};
-use super::header::{Field, Rules, field, header};
+use super::header::{Field, HeaderRules, field, header};
 use super::numbers::EtherType;
 
 /// The 24 bits that name a [`Vxlan`] network.
@@ -56,9 +56,9 @@ header! {
     }
 }
 
-impl Rules for Vxlan {
+impl HeaderRules for Vxlan {
     #[inline(always)]
-    fn checked_len(&self) -> Result<usize, WireError> {
+    fn checked_len(&self, _rest: &[u8]) -> Result<usize, WireError> {
         let unnamed = WireError::Malformed(Layer::Vxlan, "it names no network");
         require(self.flags[0] & HAS_VNI != 0, unnamed).map(|()| Self::LEN)
     }
@@ -101,15 +101,15 @@ header! {
     }
 }
 
-impl Rules for Gre {
+impl HeaderRules for Gre {
     #[inline(always)]
-    fn checked_len(&self) -> Result<usize, WireError> {
+    fn checked_len(&self, _rest: &[u8]) -> Result<usize, WireError> {
         let other = WireError::Unsuitable("its GRE is not that of RFC 2784");
         require(self.is_standard(), other).map(|()| self.header_len())
     }
 
     #[inline(always)]
-    fn cover(&mut self, _options: &[u8], _payload: usize) -> Result<(), usize> {
+    fn set_lengths(&mut self, _options: &[u8], _payload: usize) -> Result<(), usize> {
         self.flags = [0; 2];
         Ok(())
     }
@@ -174,9 +174,9 @@ header! {
     }
 }
 
-impl Rules for KeyedGre {
+impl HeaderRules for KeyedGre {
     #[inline(always)]
-    fn checked_len(&self) -> Result<usize, WireError> {
+    fn checked_len(&self, _rest: &[u8]) -> Result<usize, WireError> {
         let other = WireError::Unsuitable("its GRE options are not a key alone");
         require(self.flags == [HAS_KEY, 0], other).map(|()| Self::LEN)
     }

@@ -1,6 +1,6 @@
 //! UDP (RFC 768).
 
-use super::header::{Field, Rules, adjusted, header, length_field, never_zero};
+use super::header::{Field, HeaderRules, adjusted, header, length_field, never_zero};
 use crate::checksum::Sum;
 
 header! {
@@ -22,15 +22,20 @@ header! {
     }
 }
 
-impl Rules for Udp {
+impl HeaderRules for Udp {
     #[inline(always)]
-    fn cover(&mut self, _options: &[u8], payload: usize) -> Result<(), usize> {
+    fn stated_len(&self, _payload: &[u8]) -> Option<usize> {
+        Some(self.total_len().into())
+    }
+
+    #[inline(always)]
+    fn set_lengths(&mut self, _options: &[u8], payload: usize) -> Result<(), usize> {
         self.total_len = length_field(Self::LEN, payload)?;
         Ok(())
     }
 
     #[inline(always)]
-    fn adjust(&mut self, change: Sum) {
+    fn adjust_checksum(&mut self, change: Sum) {
         if self.checksum != [0; 2] {
             self.checksum = never_zero(adjusted(self.checksum, change));
         }

@@ -43,6 +43,15 @@ pub(super) fn layout(bytes: &[u8]) -> Option<Layout> {
     }
 }
 
+/// The same for a packet that starts at its IP header.
+#[inline(always)]
+pub(super) fn ip_layout(bytes: &[u8]) -> Option<Layout> {
+    match bytes.first()? {
+        0x45 => over_ipv4(bytes, 0),
+        _ => over_ipv6(bytes, 0),
+    }
+}
+
 #[inline(always)]
 fn over_ipv4(bytes: &[u8], network_at: usize) -> Option<Layout> {
     let header = bytes.get(network_at..network_at + Ipv4::LEN)?;
