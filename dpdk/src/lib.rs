@@ -4,6 +4,7 @@
 
 #[cfg(feature = "acl")]
 pub mod acl;
+pub mod app;
 mod burst;
 mod cache;
 #[cfg(feature = "capture")]

@@ -1,12 +1,14 @@
 //! What can go wrong.
 
 mod packet;
+mod program;
 mod send;
 
 use std::sync::OnceLock;
 use std::{fmt, io};
 
 pub use packet::{NoRoom, PoolEmpty};
+pub use program::ProgramError;
 pub use send::SendError;
 
 use crate::macros::debug_as_display;
@@ -173,6 +175,10 @@ pub enum Error {
     /// See [`SendError`].
     #[error(transparent)]
     Send(#[from] SendError),
+
+    /// See [`ProgramError`].
+    #[error(transparent)]
+    Program(ProgramError),
 }
 
 debug_as_display!(Error);

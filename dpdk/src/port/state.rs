@@ -263,6 +263,12 @@ impl Port<Started> {
         Ok(unsafe { RxQueue::new(self.device.clone(), queue) })
     }
 
+    /// Whether a receive queue that is not handed out yet [can wait](RxQueue::can_wait).
+    pub(crate) fn can_wait(&mut self, queue: QueueId) -> bool {
+        let can_wait = self.rx_queue(queue).map(|it| it.can_wait());
+        can_wait.is_ok_and(|can_wait| self.handed_out.remove(&(Direction::Rx, queue)) && can_wait)
+    }
+
     /// Hands out a transmit queue. Each can be had once after each start.
     ///
     /// # Errors

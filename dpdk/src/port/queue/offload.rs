@@ -5,6 +5,7 @@
 
 use dpdk_sys as sys;
 
+use super::drops::{DropCounts, DropReason};
 use super::tx::{TxQueue, count_passing};
 use crate::error::SendError;
 use crate::port::driver::quirks::MOST_BURST;
@@ -131,6 +132,30 @@ impl TxQueue {
             own.inspect(|(_, plan)| plan.take_off(packet));
         }
         require(prepared != 0, "the driver refuses it").map(|()| sent)
+    }
+
+    /// Like [`TxQueue::send_or_drop`], with offloads as in [`TxQueue::send_offloaded`]. After a
+    /// drop, `offload` and the callbacks see the packets that are left again.
+    pub fn send_offloaded_or_drop<const N: usize>(
+        &mut self,
+        burst: &mut Burst<N>,
+        drops: &mut DropCounts,
+        mut offload: impl FnMut(&Mbuf) -> OffloadRequest,
+    ) -> usize {
+        let mut total = 0;
+        while !burst.is_empty() {
+            match self.send_offloaded(burst, &mut offload) {
+                Ok(sent @ 1..) => total += sent,
+                failed => {
+                    burst.pop_front();
+                    drops.add(
+                        failed.map_or_else(DropReason::Refused, |_| DropReason::NotTaken),
+                        1,
+                    );
+                }
+            }
+        }
+        total
     }
 }
 
