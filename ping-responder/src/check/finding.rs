@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use crate::system::Lack;
+use crate::system::Shortfall;
 
 pub const AS_ROOT: &str = "run ping-responder with sudo";
 
@@ -41,9 +41,9 @@ impl Finding {
         }
     }
 
-    pub fn of(subject: &str, lack: Option<Lack>, detail_if_ok: String) -> Self {
+    pub fn of(subject: &str, lack: Option<Shortfall>, detail_if_ok: String) -> Self {
         match lack {
-            Some(Lack { cause, remedy }) => {
+            Some(Shortfall { cause, remedy }) => {
                 Self::lacking(subject, &cause, remedy.as_deref().unwrap_or(AS_ROOT))
             }
             None => Self::ok(subject, detail_if_ok),

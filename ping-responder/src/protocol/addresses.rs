@@ -2,9 +2,9 @@
 
 use std::net::{Ipv4Addr, Ipv6Addr};
 
+use super::address_set::AddressSet;
 use super::host::Host;
-use super::screen::Screen;
-use super::set::Set;
+use super::sender_filter::SenderFilter;
 
 pub(super) const ALL_NODES: Ipv6Addr = Ipv6Addr::new(0xff02, 0, 0, 0, 0, 0, 0, 1);
 
@@ -27,46 +27,46 @@ pub(super) fn groups(host: &Host) -> impl Iterator<Item = Ipv6Addr> {
 }
 
 pub(super) struct Addresses {
-    ipv4: Set<u32>,
-    subnet_broadcasts: Set<u32>,
-    ipv6: Set<u128>,
-    groups: Set<u128>,
-    senders: Screen,
+    ipv4: AddressSet<u32>,
+    subnet_broadcasts: AddressSet<u32>,
+    ipv6: AddressSet<u128>,
+    groups: AddressSet<u128>,
+    bad_senders: SenderFilter,
 }
 
 impl Addresses {
     pub(super) fn of(host: &Host) -> Self {
         let ipv4 = || host.ipv4().iter().map(|net| net.addr());
         let ipv6 = || host.ipv6().iter().map(|net| net.addr());
-        let mut senders = Screen::new();
+        let mut bad_senders = SenderFilter::new();
         let nobody = [Ipv4Addr::UNSPECIFIED, Ipv4Addr::BROADCAST];
         (ipv4().chain(host.subnet_broadcasts()).chain(nobody))
-            .for_each(|address| senders.doubt(&address.octets()));
+            .for_each(|address| bad_senders.add(&address.octets()));
         (ipv6().chain([Ipv6Addr::UNSPECIFIED, Ipv6Addr::LOCALHOST]))
-            .for_each(|address| senders.doubt(&address.octets()));
+            .for_each(|address| bad_senders.add(&address.octets()));
         let starts_a_reserved_range =
             |&byte: &u8| is_reserved([byte; 4].into()) || Ipv6Addr::from([byte; 16]).is_multicast();
         ((0..=u8::MAX).filter(starts_a_reserved_range))
-            .for_each(|byte| senders.doubt_all_from(byte));
+            .for_each(|byte| bad_senders.add_all_from(byte));
         Self {
-            ipv4: Set::new(ipv4().map(key)),
-            subnet_broadcasts: Set::new(host.subnet_broadcasts().map(key)),
-            ipv6: Set::new(ipv6().map(wide_key)),
-            groups: Set::new(groups(host).map(wide_key)),
-            senders,
+            ipv4: AddressSet::new(ipv4().map(key)),
+            subnet_broadcasts: AddressSet::new(host.subnet_broadcasts().map(key)),
+            ipv6: AddressSet::new(ipv6().map(wide_key)),
+            groups: AddressSet::new(groups(host).map(wide_key)),
+            bad_senders,
         }
     }
 
-    /// Whether a packet is from a peer to an address of ours. Rarely, a `false` is only a doubt.
+    /// Whether a packet is from a peer to an address of ours. It misses a few that are.
     #[inline(always)]
-    pub(super) fn clears_ipv4(&self, source: &[u8], destination: Ipv4Addr) -> bool {
-        self.ipv4.has_at_first_sight(key(destination)) && self.senders.clears(source)
+    pub(super) fn is_surely_valid_ipv4(&self, source: &[u8], destination: Ipv4Addr) -> bool {
+        self.ipv4.has_in_its_slot(key(destination)) && self.bad_senders.surely_lacks(source)
     }
 
     /// The same for IPv6.
     #[inline(always)]
-    pub(super) fn clears_ipv6(&self, source: &[u8], destination: Ipv6Addr) -> bool {
-        self.ipv6.has_at_first_sight(wide_key(destination)) && self.senders.clears(source)
+    pub(super) fn is_surely_valid_ipv6(&self, source: &[u8], destination: Ipv6Addr) -> bool {
+        self.ipv6.has_in_its_slot(wide_key(destination)) && self.bad_senders.surely_lacks(source)
     }
 
     #[inline(always)]

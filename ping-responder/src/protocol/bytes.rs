@@ -15,11 +15,6 @@ pub(super) fn word(bytes: &[u8], at: usize) -> u16 {
     u16::from_be_bytes(field(bytes, at))
 }
 
-#[inline(always)]
-pub(super) fn set_word(bytes: &mut [u8], at: usize, word: u16) {
-    bytes[at..at + 2].copy_from_slice(&word.to_be_bytes());
-}
-
 /// The four bytes at `at` as they lie in memory, the first lowest.
 #[inline(always)]
 pub(super) fn quad(bytes: &[u8], at: usize) -> u32 {
@@ -35,20 +30,19 @@ pub(super) fn set_quad(bytes: &mut [u8], at: usize, quad: u32) {
 const HEAD_CAPACITY: usize = 96;
 
 /// The headers of a reply, put together on the stack or in their place.
-#[derive(Clone)]
-pub(super) struct Head<B = [u8; HEAD_CAPACITY]> {
+pub(super) struct HeaderWriter<B = [u8; HEAD_CAPACITY]> {
     bytes: B,
     len: usize,
 }
 
-impl Head {
+impl HeaderWriter {
     #[inline(always)]
     pub(super) fn new() -> Self {
         Self::over([0; _])
     }
 }
 
-impl<B: AsMut<[u8]>> Head<B> {
+impl<B: AsMut<[u8]>> HeaderWriter<B> {
     #[inline(always)]
     pub(super) fn over(bytes: B) -> Self {
         Self { bytes, len: 0 }
@@ -60,20 +54,9 @@ impl<B: AsMut<[u8]>> Head<B> {
         self.len += bytes.len();
         self
     }
-
-    /// Puts the first `len` of `bytes`, without the call that a copy of unknown length takes.
-    #[inline(always)]
-    pub(super) fn put_first<const N: usize>(&mut self, len: usize, bytes: [u8; N]) {
-        self.put(&bytes).len -= N - len;
-    }
-
-    #[inline(always)]
-    pub(super) fn put_word(&mut self, word: u16) -> &mut Self {
-        self.put(&word.to_be_bytes())
-    }
 }
 
-impl Deref for Head {
+impl Deref for HeaderWriter {
     type Target = [u8];
 
     #[inline(always)]
@@ -82,7 +65,7 @@ impl Deref for Head {
     }
 }
 
-impl DerefMut for Head {
+impl DerefMut for HeaderWriter {
     #[inline(always)]
     fn deref_mut(&mut self) -> &mut [u8] {
         &mut self.bytes[..self.len]

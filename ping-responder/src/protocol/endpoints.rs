@@ -3,9 +3,9 @@
 use std::net::IpAddr;
 
 use dpdk::MacAddr;
+use dpdk::wire::{Arp, EtherType, Ethernet, Ipv4, Ipv6};
 
-use super::bytes::field;
-use super::{arp, ethernet, ipv4, ipv6};
+use super::ethernet;
 
 /// The addresses in a reply.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -24,19 +24,24 @@ pub struct Endpoints {
 impl Endpoints {
     /// Reads any frame that the responder made. `None` for what cannot be one.
     pub fn of(frame: &[u8]) -> Option<Self> {
-        let (ether_type, start) = ethernet::payload(frame)?;
-        let packet = &frame[start..];
-        let v4 = |at| field::<4, IpAddr>(packet, at);
-        let v6 = |at| field::<16, IpAddr>(packet, at);
-        let (source_ip, destination_ip) = match (ether_type, packet.len()) {
-            (ethernet::ARP, arp::LEN..) => (v4(arp::SENDER_IP), v4(arp::TARGET_IP)),
-            (ethernet::IPV4, ipv4::HEADER_LEN..) => (v4(ipv4::SOURCE), v4(ipv4::DESTINATION)),
-            (ethernet::IPV6, ipv6::HEADER_LEN..) => (v6(ipv6::SOURCE), v6(ipv6::DESTINATION)),
+        let (ether_type, packet) = ethernet::payload(frame)?;
+        let (source_ip, destination_ip) = match ether_type {
+            EtherType::ARP => {
+                Arp::split(packet).map(|(it, _)| (it.sender_ip().into(), it.target_ip().into()))
+            }
+            EtherType::IPV4 => {
+                Ipv4::split(packet).map(|(it, _)| (it.source().into(), it.destination().into()))
+            }
+            EtherType::IPV6 => {
+                Ipv6::split(packet).map(|(it, _)| (it.source().into(), it.destination().into()))
+            }
             _ => return None,
-        };
+        }
+        .ok()?;
+        let (ethernet, _) = Ethernet::split(frame).ok()?;
         Some(Self {
-            source_mac: field(frame, 6),
-            destination_mac: field(frame, 0),
+            source_mac: ethernet.source(),
+            destination_mac: ethernet.destination(),
             source_ip,
             destination_ip,
         })

@@ -1,26 +1,20 @@
 //! Ethernet and its VLAN tags.
 
+use dpdk::wire::{EtherType, Ethernet, Vlan};
 use dpdk::{MacAddr, VlanId, VlanTag};
 
-use super::bytes::{Head, field, set_word, word};
+use super::bytes::HeaderWriter;
 use super::host::Host;
 use super::verdict::{DropReason, require};
 use super::vlan::{TagType, VlanStack};
 
-pub(super) const ARP: u16 = 0x0806;
-pub(super) const IPV4: u16 = 0x0800;
-pub(super) const IPV6: u16 = 0x86dd;
-
-pub(super) const HEADER_LEN: usize = 14;
-pub(super) const TAG_LEN: usize = 4;
 /// With two tags.
-pub(super) const LONGEST_HEADER: usize = HEADER_LEN + 2 * TAG_LEN;
-pub(super) const MACS_LEN: usize = 12;
+pub(super) const LONGEST_HEADER: usize = Ethernet::LEN + 2 * Vlan::LEN;
 const VLAN_ID_MASK: u16 = 0x0fff;
 
 /// The way back to the sender of a frame.
 #[derive(Clone, Copy)]
-pub(super) struct Link {
+pub(super) struct ReturnPath {
     pub(super) local: MacAddr,
     pub(super) peer: MacAddr,
     /// Whether the request was sent to a broadcast or multicast MAC address.
@@ -28,41 +22,60 @@ pub(super) struct Link {
     tags: Tags,
 }
 
-/// No tag, one or two, as the bytes of a frame with the first lowest.
-#[derive(Clone, Copy, Default)]
-struct Tags {
-    bytes: u64,
-    count: u8,
+#[derive(Clone, Copy)]
+enum Tags {
+    None,
+    /// The first of two may have either type.
+    One(TagType, VlanTag),
+    Two(TagType, VlanTag, VlanTag),
 }
 
 impl Tags {
-    fn of(vlans: VlanStack, outer_type: TagType) -> Self {
-        let outer = Self::default().and(outer_type, vlans.outer().into());
-        (vlans.inner()).map_or(outer, |inner| outer.and(TagType::Customer, inner.into()))
-    }
-
     /// Each way in which `host` can tag a frame.
     fn all_of(host: &Host) -> Vec<Self> {
-        let all = |vlans: VlanStack| vlans.reply_types().map(move |it| Self::of(vlans, it));
-        (host.vlans()).map_or(vec![Self::default()], |vlans| all(vlans).collect())
+        let Some(vlans) = host.vlans() else {
+            return vec![Self::None];
+        };
+        Vec::from_iter(vlans.reply_types().map(|tag_type| match vlans.inner() {
+            None => Self::One(tag_type, vlans.outer().into()),
+            Some(inner) => Self::Two(tag_type, vlans.outer().into(), inner.into()),
+        }))
     }
 
-    #[inline]
-    fn and(self, tag_type: TagType, tag: VlanTag) -> Self {
-        let tag = u32::from(tag_type.ether_type()) << 16 | u32::from(tag.bits());
-        Self {
-            bytes: self.bytes | u64::from(tag.swap_bytes()) << (8 * self.len()),
-            count: self.count + 1,
+    /// The VLAN whose tag must follow.
+    #[inline(always)]
+    fn next_vlan(self, vlans: Option<VlanStack>) -> Option<VlanId> {
+        match self {
+            Self::None => Some(vlans?.outer()),
+            Self::One(..) => vlans?.inner(),
+            Self::Two(..) => None,
         }
     }
 
+    /// Adds a tag of the request to those of the reply, if it is the next of ours.
     #[inline(always)]
-    fn len(self) -> usize {
-        TAG_LEN * usize::from(self.count)
+    fn and(
+        self,
+        vlans: Option<VlanStack>,
+        tag_type: TagType,
+        tag: VlanTag,
+    ) -> Result<Self, DropReason> {
+        // Any number of priority-only tags may surround ours.
+        if tag.bits() & VLAN_ID_MASK == 0 {
+            return Ok(self);
+        }
+        let is_next = tag.id().is_some() && tag.id() == self.next_vlan(vlans);
+        require(is_next, DropReason::OtherVlan)?;
+        match (self, vlans.filter(|vlans| vlans.inner().is_some())) {
+            (Self::None, Some(two)) => Ok(Self::One(two.outer_type().unwrap_or(tag_type), tag)),
+            _ if tag_type != TagType::Customer => Err(DropReason::OtherVlan),
+            (Self::One(outer_type, outer), _) => Ok(Self::Two(outer_type, outer, tag)),
+            _ => Ok(Self::One(tag_type, tag)),
+        }
     }
 }
 
-impl Link {
+impl ReturnPath {
     /// The ways to every station on the host's network: two if it may have either outer tag.
     pub(super) fn broadcasts(host: &Host) -> impl Iterator<Item = Self> {
         Tags::all_of(host).into_iter().map(|tags| Self {
@@ -85,39 +98,52 @@ impl Link {
         require(!self.peer.is_multicast(), DropReason::BadSender)
     }
 
+    #[inline(always)]
     pub(super) fn tag_count(self) -> usize {
-        self.tags.count.into()
+        match self.tags {
+            Tags::None => 0,
+            Tags::One(..) => 1,
+            Tags::Two(..) => 2,
+        }
     }
 
     #[inline(always)]
     pub(super) fn header_len(self) -> usize {
-        HEADER_LEN + self.tags.len()
-    }
-
-    /// Writes a header, and may spoil what follows it within the length of the longest.
-    #[inline(always)]
-    pub(super) fn write(self, ether_type: u16, frame: &mut [u8]) {
-        let header = &mut frame[..LONGEST_HEADER];
-        header[..6].copy_from_slice(&self.peer.octets());
-        header[6..MACS_LEN].copy_from_slice(&self.local.octets());
-        header[MACS_LEN..][..2 * TAG_LEN].copy_from_slice(&self.tags.bytes.to_le_bytes());
-        set_word(header, self.header_len() - 2, ether_type);
+        Ethernet::LEN + self.tag_count() * Vlan::LEN
     }
 
     #[inline(always)]
-    pub(super) fn head(self, ether_type: u16) -> Head {
-        let (mut head, mut header) = (Head::new(), [0; LONGEST_HEADER]);
-        self.write(ether_type, &mut header);
-        head.put_first(self.header_len(), header);
+    pub(super) fn write(self, ether_type: EtherType, head: &mut HeaderWriter<impl AsMut<[u8]>>) {
+        let ethernet = |next| Ethernet::new(self.local, self.peer, next);
+        let tagged = |first: TagType| ethernet(EtherType::new(first.ether_type()));
+        match self.tags {
+            Tags::None => head.put(ethernet(ether_type).as_bytes()),
+            Tags::One(first, tag) => {
+                (head.put(tagged(first).as_bytes())).put(Vlan::new(tag, ether_type).as_bytes())
+            }
+            Tags::Two(first, outer, inner) => (head.put(tagged(first).as_bytes()))
+                .put(Vlan::new(outer, EtherType::VLAN).as_bytes())
+                .put(Vlan::new(inner, ether_type).as_bytes()),
+        };
+    }
+
+    #[inline(always)]
+    pub(super) fn head(self, ether_type: EtherType) -> HeaderWriter {
+        let mut head = HeaderWriter::new();
+        self.write(ether_type, &mut head);
         head
     }
 }
 
-/// The type and offset of what follows the header and all its tags.
-pub(super) fn payload(frame: &[u8]) -> Option<(u16, usize)> {
-    let starts = (HEADER_LEN..=frame.len()).step_by(TAG_LEN);
-    let mut types = starts.map(|start| (word(frame, start - 2), start));
-    types.find(|&(ether_type, _)| TagType::of(ether_type).is_none())
+/// What follows the header and all its tags, and its type.
+pub(super) fn payload(frame: &[u8]) -> Option<(EtherType, &[u8])> {
+    let (ethernet, mut payload) = Ethernet::split(frame).ok()?;
+    let mut ether_type = ethernet.ether_type();
+    while ether_type.is_vlan() {
+        let (vlan, rest) = Vlan::split(payload).ok()?;
+        (ether_type, payload) = (vlan.ether_type(), rest);
+    }
+    Some((ether_type, payload))
 }
 
 /// Checks that `frame` is for us. Gives the way back, and the type and offset of the payload.
@@ -126,68 +152,37 @@ pub(super) fn accept(
     host: &Host,
     frame: &[u8],
     stripped_vlan: Option<VlanTag>,
-) -> Result<(Link, u16, usize), DropReason> {
-    require(frame.len() >= HEADER_LEN, DropReason::Truncated)?;
-    let destination: MacAddr = field(frame, 0);
+) -> Result<(ReturnPath, EtherType, usize), DropReason> {
+    let (ethernet, mut payload) = Ethernet::split(frame).map_err(DropReason::of)?;
+    let (destination, mut ether_type) = (ethernet.destination(), ethernet.ether_type());
     let to_group = destination.is_multicast();
     let for_us = to_group || destination == host.mac() || host.accepts_any_destination_mac();
     require(for_us, DropReason::OtherMac)?;
 
-    let mut tags = Tags::default();
+    let mut tags = Tags::None;
     if let Some(tag) = stripped_vlan {
         // DPDK does not say which type it had.
-        tags = take_tag(host.vlans(), tags, TagType::Customer, tag)?;
+        tags = tags.and(host.vlans(), TagType::Customer, tag)?;
     }
-    let mut start = HEADER_LEN;
-    while let Some(tag_type) = TagType::of(word(frame, start - 2)) {
-        require(frame.len() >= start + TAG_LEN, DropReason::Truncated)?;
-        let tag = VlanTag::from_bits(word(frame, start));
-        tags = take_tag(host.vlans(), tags, tag_type, tag)?;
-        start += TAG_LEN;
+    while let Some(tag_type) = TagType::of(ether_type.get()) {
+        let (vlan, rest) = Vlan::split(payload).map_err(DropReason::of)?;
+        tags = tags.and(host.vlans(), tag_type, vlan.tag())?;
+        (ether_type, payload) = (vlan.ether_type(), rest);
     }
-    let on_our_vlan = next_vlan(host.vlans(), tags).is_none();
-    require(on_our_vlan, DropReason::OtherVlan)?;
+    require(
+        tags.next_vlan(host.vlans()).is_none(),
+        DropReason::OtherVlan,
+    )?;
 
-    let link = Link {
+    let link = ReturnPath {
         local: if destination.is_unicast() {
             destination
         } else {
             host.mac()
         },
-        peer: field(frame, 6),
+        peer: ethernet.source(),
         to_group,
         tags,
     };
-    Ok((link, word(frame, start - 2), start))
-}
-
-/// The VLAN whose tag must follow `tags`.
-#[inline(always)]
-fn next_vlan(vlans: Option<VlanStack>, tags: Tags) -> Option<VlanId> {
-    match tags.count {
-        0 => Some(vlans?.outer()),
-        1 => vlans?.inner(),
-        _ => None,
-    }
-}
-
-/// Adds a tag of the request to those of the reply, if it is the next of ours.
-#[inline(always)]
-fn take_tag(
-    vlans: Option<VlanStack>,
-    tags: Tags,
-    tag_type: TagType,
-    tag: VlanTag,
-) -> Result<Tags, DropReason> {
-    // Any number of priority-only tags may surround ours.
-    if tag.bits() & VLAN_ID_MASK == 0 {
-        return Ok(tags);
-    }
-    let is_next = tag.id().is_some() && tag.id() == next_vlan(vlans, tags);
-    require(is_next, DropReason::OtherVlan)?;
-    match vlans.filter(|vlans| tags.count == 0 && vlans.inner().is_some()) {
-        Some(stacked) => Ok(tags.and(stacked.outer_type().unwrap_or(tag_type), tag)),
-        None if tag_type == TagType::Customer => Ok(tags.and(tag_type, tag)),
-        None => Err(DropReason::OtherVlan),
-    }
+    Ok((link, ether_type, frame.len() - payload.len()))
 }

@@ -15,24 +15,24 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
+mod address_set;
 mod addresses;
 mod arp;
 mod bytes;
 mod clock;
+mod context;
 mod echo;
 mod endpoints;
 mod ethernet;
-mod exchange;
 mod host;
 mod in_place;
 mod ipv4;
 mod ipv6;
-mod outbox;
 mod places;
 mod reassembly;
+mod reply_buffer;
 mod responder;
-mod screen;
-mod set;
+mod sender_filter;
 mod verdict;
 mod vlan;
 

@@ -9,9 +9,9 @@ pub struct Places(u64);
 
 /// One place, as its bit.
 #[derive(Clone, Copy, Default)]
-pub(super) struct Place(u64);
+pub(super) struct PlaceBit(u64);
 
-impl Place {
+impl PlaceBit {
     /// That of the last of `len` frames.
     #[inline(always)]
     pub(super) fn last_of(len: usize) -> Self {
@@ -56,7 +56,7 @@ impl Places {
     }
 
     #[inline(always)]
-    pub(super) fn include(&mut self, place: Place) {
+    pub(super) fn include(&mut self, place: PlaceBit) {
         self.0 |= place.0;
     }
 

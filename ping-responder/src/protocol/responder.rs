@@ -1,25 +1,27 @@
 //! The way of a frame through the layers.
 
+use dpdk::wire::{EtherType, Ethernet};
 use dpdk::{MacAddr, VlanTag};
 use fearless_simd::Level;
 
 use super::clock::Clock;
-use super::ethernet::{self, Link};
-use super::exchange::{Exchange, Profile};
+use super::context::{Context, HostTables};
+use super::ethernet::{self, ReturnPath};
 use super::host::Host;
-use super::in_place::Outcome;
-use super::outbox::Outbox;
+use super::in_place::{Outcome, Patterns};
 use super::places::Places;
 use super::reassembly::Reassembly;
+use super::reply_buffer::ReplyBuffer;
 use super::verdict::{DropReason, ReplyKind, Verdict};
 use super::{addresses, arp, in_place, ipv4, ipv6};
 
 /// Answers the frames of one queue.
 #[derive(Debug)]
 pub struct Responder {
-    profile: Box<Profile>,
+    tables: Box<HostTables>,
+    patterns: Box<Patterns>,
     reassembly: Reassembly,
-    outbox: Outbox,
+    replies: ReplyBuffer,
     /// The best that the processor has.
     vectors: Level,
 }
@@ -28,8 +30,9 @@ impl Responder {
     /// A responder for `host`. Give each queue of a port a clone of the same `reassembly`.
     pub fn new(host: Host, reassembly: Reassembly) -> Self {
         Self {
-            outbox: Outbox::for_mtu(host.mtu()),
-            profile: Box::new(Profile::of(host)),
+            replies: ReplyBuffer::for_mtu(host.mtu()),
+            patterns: Box::new(Patterns::of(&host)),
+            tables: Box::new(HostTables::of(host)),
             reassembly,
             vectors: Level::new(),
         }
@@ -45,7 +48,7 @@ impl Responder {
     /// The host that it answers as.
     #[inline]
     pub fn host(&self) -> &Host {
-        &self.profile.host
+        &self.tables.host
     }
 
     /// Decides what becomes of `frame`, a whole Ethernet frame.
@@ -65,7 +68,7 @@ impl Responder {
         if stripped_vlan.is_none()
             && let Some(verdict) = self.turn_around(frame)
         {
-            self.outbox.clear();
+            self.replies.clear();
             return verdict;
         }
         self.rebuild(frame, stripped_vlan, clock)
@@ -107,7 +110,7 @@ impl Responder {
     ) -> Outcome {
         let frames = frames.into_iter();
         assert!(frames.len() <= Places::CAPACITY, "too long a burst");
-        in_place::turn_each_around(self.vectors, &self.profile, frames)
+        in_place::turn_each_around(self.vectors, &self.tables, &self.patterns, frames)
     }
 
     /// The length, less any padding, of a frame that was turned around.
@@ -124,7 +127,7 @@ impl Responder {
         stripped_vlan: Option<VlanTag>,
         clock: &dyn Clock,
     ) -> Verdict {
-        self.outbox.clear();
+        self.replies.clear();
         (self.dispatch(frame, stripped_vlan, clock)).unwrap_or_else(Verdict::Drop)
     }
 
@@ -136,24 +139,24 @@ impl Responder {
         stripped_vlan: Option<VlanTag>,
         clock: &dyn Clock,
     ) -> Result<Verdict, DropReason> {
-        let (profile, reassembly, outbox) = (&*self.profile, &self.reassembly, &mut self.outbox);
-        let (link, ether_type, start) = ethernet::accept(&profile.host, frame, stripped_vlan)?;
-        let exchange = |outbox| Exchange {
-            profile,
+        let (tables, reassembly, replies) = (&*self.tables, &self.reassembly, &mut self.replies);
+        let (link, ether_type, start) = ethernet::accept(&tables.host, frame, stripped_vlan)?;
+        let context = |replies| Context {
+            tables,
             link,
             clock,
             reassembly,
-            outbox,
+            replies,
         };
         match ether_type {
-            ethernet::ARP => arp::answer(&mut exchange(outbox), frame, start),
-            ethernet::IPV4 => {
-                let lengths = ipv4::accept(profile, &frame[start..])?;
-                ipv4::answer(&mut exchange(outbox), frame, start, lengths)
+            EtherType::ARP => arp::answer(&mut context(replies), frame, start),
+            EtherType::IPV4 => {
+                ipv4::accept(tables, &frame[start..])?;
+                ipv4::answer(&mut context(replies), frame, start)
             }
-            ethernet::IPV6 => {
-                let payload_len = ipv6::accept(profile, &frame[start..])?;
-                ipv6::answer(&mut exchange(outbox), frame, start, payload_len)
+            EtherType::IPV6 => {
+                ipv6::accept(tables, &frame[start..])?;
+                ipv6::answer(&mut context(replies), frame, start)
             }
             _ => Err(DropReason::OtherProtocol),
         }
@@ -163,7 +166,7 @@ impl Responder {
     /// `None` with `frame` untouched.
     #[inline]
     pub fn answer_plain_echo(&self, frame: &mut [u8]) -> Option<usize> {
-        if ethernet::payload(frame)? != (ethernet::IPV4, ethernet::HEADER_LEN) {
+        if Ethernet::split(frame).ok()?.0.ether_type() != EtherType::IPV4 {
             return None;
         }
         match self.turn_around(frame)? {
@@ -174,7 +177,7 @@ impl Responder {
 
     /// The reply, if the last verdict was [`Verdict::Frames`]: whole frames, in the order to send.
     pub fn frames(&self) -> impl ExactSizeIterator<Item = &[u8]> {
-        self.outbox.frames()
+        self.replies.frames()
     }
 }
 
@@ -187,7 +190,7 @@ impl Host {
             let arps = (self.ipv4().iter()).map(move |net| arp::announcement(link, net.addr()));
             arps.chain((self.ipv6().iter()).map(move |net| ipv6::announcement(link, net.addr())))
         };
-        Link::broadcasts(self).flat_map(on).collect()
+        ReturnPath::broadcasts(self).flat_map(on).collect()
     }
 
     /// The Ethernet groups that a port must let in, each once: those of all IPv6 nodes, and of the

@@ -2,6 +2,8 @@
 
 use std::fmt;
 
+use dpdk::wire::WireError;
+
 /// The fate of one received frame. Counting verdicts counts each frame exactly once.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[must_use]
@@ -106,6 +108,16 @@ counted! {
         BadFragment = "bad_fragment",
         /// A fragment whose bytes are already held.
         DuplicateFragment = "duplicate_fragment",
+    }
+}
+
+impl DropReason {
+    #[inline(always)]
+    pub(super) fn of(error: WireError) -> Self {
+        match error {
+            WireError::Truncated(_) => Self::Truncated,
+            _ => Self::BadHeader,
+        }
     }
 }
 

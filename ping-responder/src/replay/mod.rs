@@ -1,6 +1,6 @@
 //! `--pcap-in`: answers a capture. No port stands between, as one could lose or misread frames.
 
-mod glimpse;
+mod partial_frame;
 mod recordings;
 
 use std::time::{Duration, Instant, UNIX_EPOCH};
@@ -137,7 +137,7 @@ impl Replay<'_> {
         let host = self.responder.host();
         if verdict == Verdict::Drop(DropReason::BadChecksum)
             && !self.has_hinted_at_offload
-            && glimpse::awaits_checksum_offload(host, frame.bytes)
+            && partial_frame::awaits_checksum_offload(host, frame.bytes)
         {
             self.has_hinted_at_offload = true;
             log::warn!(
@@ -152,7 +152,9 @@ impl Replay<'_> {
             Verdict::Drop(reason) if frame.bytes_cut > 0 => {
                 self.counters.cut_by_snap_length += 1;
                 // Any other reason was found in the bytes that were kept.
-                if reason == DropReason::Truncated && glimpse::may_be_a_request(host, frame.bytes) {
+                if reason == DropReason::Truncated
+                    && partial_frame::may_be_a_request(host, frame.bytes)
+                {
                     self.requests_cut += 1;
                 }
             }

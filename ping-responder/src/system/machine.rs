@@ -19,7 +19,7 @@ pub struct Machine {
 }
 
 /// Something missing, and the command that supplies it, unless that is to be root.
-pub struct Lack {
+pub struct Shortfall {
     pub cause: String,
     pub remedy: Option<String>,
 }
@@ -147,14 +147,14 @@ impl Machine {
     }
 
     /// Why no hugepage is free, if none is.
-    pub fn hugepage_lack(&self) -> Option<Lack> {
+    pub fn hugepage_lack(&self) -> Option<Shortfall> {
         let sizes = self.hugepages();
         if sizes.iter().any(|pages| pages.free > 0) {
             return None;
         }
         let Some(smallest) = (sizes.iter()).find(|pages| pages.kilobytes >= 2048) else {
             let remedy = "boot a kernel built with CONFIG_HUGETLBFS";
-            return Some(Lack::new("this kernel shows no hugepages", remedy));
+            return Some(Shortfall::new("this kernel shows no hugepages", remedy));
         };
         let none_reserved = sizes.iter().all(|pages| pages.total == 0);
         let cause = if none_reserved {
@@ -165,14 +165,17 @@ impl Machine {
         let size = smallest.kilobytes;
         let count = smallest.total + (512_u64 << 10).div_ceil(size);
         let file = format!("/sys/kernel/mm/hugepages/hugepages-{size}kB/nr_hugepages");
-        Some(Lack::new(cause, &format!("echo {count} | sudo tee {file}")))
+        Some(Shortfall::new(
+            cause,
+            &format!("echo {count} | sudo tee {file}"),
+        ))
     }
 
     /// Why this process cannot make a TAP, if it cannot.
-    pub fn tap_lack(&self) -> Option<Lack> {
+    pub fn tap_lack(&self) -> Option<Shortfall> {
         let cause = if !self.exists("/dev/net/tun") {
             let cause = "/dev/net/tun is missing (a container needs `--device /dev/net/tun`)";
-            return Some(Lack::new(cause, "sudo modprobe tun"));
+            return Some(Shortfall::new(cause, "sudo modprobe tun"));
         } else if !self.has(Capability::NetAdmin) {
             "permission is lacking (CAP_NET_ADMIN; a container needs `--cap-add NET_ADMIN`)"
         } else if !self.may_write("/dev/net/tun") {
@@ -181,7 +184,7 @@ impl Machine {
             return None;
         };
         let (cause, remedy) = (cause.to_owned(), None);
-        Some(Lack { cause, remedy })
+        Some(Shortfall { cause, remedy })
     }
 
     pub fn iommus(&self) -> Vec<String> {
@@ -278,7 +281,7 @@ impl Machine {
     }
 }
 
-impl Lack {
+impl Shortfall {
     fn new(cause: &str, remedy: &str) -> Self {
         let (cause, remedy) = (cause.to_owned(), Some(remedy.to_owned()));
         Self { cause, remedy }

@@ -8,7 +8,7 @@ pub mod tap;
 #[cfg(test)]
 pub mod tree;
 
-pub use machine::{Bus, Capability, Lack, Machine, Nic};
+pub use machine::{Bus, Capability, Machine, Nic, Shortfall};
 #[cfg(test)]
 pub use netlink::Route;
 pub use netlink::{Interface, InterfaceIndex, Netlink};

@@ -20,15 +20,15 @@ pub fn are_intended(requests: &[Frame], kernel: &[Frame], ours: &[Frame]) -> boo
     let agree = |(kernel, ours): (&Frame, &Frame)| {
         kernel == ours || differ_by_neighbour_table(requests, kernel, ours)
     };
-    let is_spoiled = requests.iter().any(spoils_its_datagram_on_newer_kernels);
+    let is_discarded = requests.iter().any(discards_its_datagram_on_newer_kernels);
     let intended = match kernel.len().cmp(&ours.len()) {
         Ordering::Equal => kernel.iter().zip(&ours).all(agree),
         Ordering::Greater => {
             let kernel_sent_too = |ours| kernel.iter().any(|kernel| agree((kernel, ours)));
-            (is_spoiled || any(requests, is_refused_by_us_alone))
+            (is_discarded || any(requests, is_refused_by_us_alone))
                 && ours.iter().all(kernel_sent_too)
         }
-        Ordering::Less if is_spoiled => {
+        Ordering::Less if is_discarded => {
             (kernel.iter()).all(|kernel| ours.iter().any(|ours| agree((kernel, ours))))
         }
         Ordering::Less => ours.len() == 1 && any(requests, is_solicitation_by_a_stranger),
@@ -147,7 +147,7 @@ fn is_refused_by_us_alone(frame: &[u8], ip: &Layout) -> bool {
 
 /// Linux 6.18 completes a datagram in spite of these IPv6 fragments. 7.3 does not, and may start it
 /// afresh, so that it answers where what came before would have been in the way.
-fn spoils_its_datagram_on_newer_kernels(frame: &Frame) -> bool {
+fn discards_its_datagram_on_newer_kernels(frame: &Frame) -> bool {
     let Some(ip) = Layout::of(frame).filter(|ip| ip.v6 && ip.more) else {
         return false;
     };

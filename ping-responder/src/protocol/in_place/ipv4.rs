@@ -1,80 +1,83 @@
 //! IPv4 requests with no options, eight at a time: each field of the header is one vector.
 
+use dpdk::wire::{Icmp, IcmpType, Ipv4, Protocol};
 use fearless_simd::{prelude::*, u16x16, u32x4, u32x8};
 
+use super::offsets::ipv4::{FRAGMENT, SOURCE, TOTAL_LEN};
 use super::outcome::Outcome;
-use super::vector::{self, HALF, LANES, Spread, VALID, transposed, words_added};
+use super::vector::{self, HALF, LANES, LaneSum, VALID, transposed, words_added};
 use super::{rarely, unpadded};
-use crate::protocol::bytes::{field, set_word, word};
-use crate::protocol::echo;
-use crate::protocol::exchange::Profile;
+use crate::protocol::bytes::{field, word};
+use crate::protocol::context::HostTables;
 use crate::protocol::host::Host;
-use crate::protocol::ipv4::{ECHO_REQUEST, FRAGMENT, HEADER_LEN, ICMP, SOURCE, TOTAL_LEN};
-use crate::protocol::places::{Place, Places};
+use crate::protocol::places::{PlaceBit, Places};
 
-pub(super) const SHORTEST: usize = HEADER_LEN + echo::HEADER_LEN;
+pub(super) const SHORTEST: usize = Ipv4::LEN + Icmp::LEN;
 /// A reply differs from its request up to the end of the ICMP checksum.
-pub(super) const CHANGED_LEN: usize = HEADER_LEN + 4;
+pub(super) const CHANGED_LEN: usize = Ipv4::LEN + 4;
 
 /// The frame less its padding, if its addresses and its length are those of a request.
 #[inline(always)]
 pub(super) fn accept<'a>(
-    profile: &Profile,
+    tables: &HostTables,
     frame: &'a mut [u8],
     start: usize,
-    place: Place,
+    place: PlaceBit,
     outcome: &mut Outcome,
 ) -> Option<&'a mut [u8]> {
-    let header = &frame[start..][..HEADER_LEN];
+    let header = &frame[start..][..Ipv4::LEN];
     // In one load, or the compiler picks the source out of the pattern's vector, which is slower.
     let addresses = u64::from_le_bytes(field(header, SOURCE));
     let [source, destination] = [addresses, addresses >> 32].map(|it| (it as u32).to_le_bytes());
-    if !profile.addresses.clears_ipv4(&source, destination.into()) {
+    if !tables
+        .addresses
+        .is_surely_valid_ipv4(&source, destination.into())
+    {
         return None;
     }
     let end = start + usize::from(word(header, TOTAL_LEN));
     unpadded(frame, (start + SHORTEST, end), place, &mut outcome.padded)
 }
 
-/// What a lane holds before its first frame. It is aligned, like a group, since both are filled for
+/// What a lane holds before its first frame. It is aligned, like a batch, since both are filled for
 /// each burst, and a store across two pages of the stack is slow.
 #[repr(align(64))]
-pub(super) struct Blanks([[u8; 48]; LANES]);
+pub(super) struct Placeholders([[u8; 48]; LANES]);
 
-impl Blanks {
+impl Placeholders {
     pub(super) const NEW: Self = Self([[0; _]; _]);
 }
 
-/// Frames that wait for the rest of their checks. Lanes that are not in use hold blanks, or frames
+/// Frames that wait for the rest of their checks. Lanes that are not in use hold placeholders, or frames
 /// that are done with.
 #[repr(align(64))]
-pub(super) struct Group<'a, S: Simd, const HEAD: usize> {
+pub(super) struct Batch<'a, S: Simd, const HEAD: usize> {
     simd: S,
     heads: [&'a mut [u8; HEAD]; LANES],
-    messages: [Spread<S>; LANES],
-    places: [Place; LANES],
+    messages: [LaneSum<S>; LANES],
+    places: [PlaceBit; LANES],
 }
 
-impl<'a, S: Simd, const HEAD: usize> Group<'a, S, HEAD> {
+impl<'a, S: Simd, const HEAD: usize> Batch<'a, S, HEAD> {
     const START: usize = HEAD - CHANGED_LEN;
 
     #[inline(always)]
-    pub(super) fn new(simd: S, blanks: &'a mut Blanks) -> Self {
+    pub(super) fn new(simd: S, placeholders: &'a mut Placeholders) -> Self {
         Self {
             simd,
-            heads: blanks
+            heads: placeholders
                 .0
                 .each_mut()
-                .map(|blank| blank.first_chunk_mut().expect("it is longer")),
-            messages: [Spread::zero(simd); _],
-            places: [Place::default(); _],
+                .map(|bytes| bytes.first_chunk_mut().expect("it is longer")),
+            messages: [LaneSum::zero(simd); _],
+            places: [PlaceBit::default(); _],
         }
     }
 
     #[inline(always)]
-    pub(super) fn set(&mut self, lane: usize, place: Place, frame: &'a mut [u8]) {
+    pub(super) fn set(&mut self, lane: usize, place: PlaceBit, frame: &'a mut [u8]) {
         assert!(frame.len() >= Self::START + SHORTEST, "it was accepted");
-        self.messages[lane] = Spread::of(self.simd, frame, Self::START + HEADER_LEN);
+        self.messages[lane] = LaneSum::of(self.simd, frame, Self::START + Ipv4::LEN);
         self.places[lane] = place;
         self.heads[lane] = frame.first_chunk_mut().expect("it was accepted");
     }
@@ -95,15 +98,15 @@ impl<'a, S: Simd, const HEAD: usize> Group<'a, S, HEAD> {
             + words_added(destination);
         let header = kept + (id_and_flags >> 16) + words_added(ttl_to_checksum);
         let is_intact = words_added(header).simd_eq(VALID)
-            & words_added(Spread::totals(&self.messages)).simd_eq(VALID);
+            & words_added(LaneSum::totals(&self.messages)).simd_eq(VALID);
         let total_len =
             (version_and_len.bitcast::<u16x16<S>>().swap_bytes()).bitcast::<u32x8<S>>() >> 16;
-        let is_request = (icmp & 0xff).simd_eq(u32::from(ECHO_REQUEST))
+        let is_request = (icmp & 0xff).simd_eq(u32::from(IcmpType::ECHO_REQUEST.get()))
             & (icmp >> 16).simd_lt(NEAR_WRAP)
             & total_len.simd_le(u32::from(host.mtu()));
 
         // No flags, and our TTL.
-        let ttl_and_protocol = u32::from_le_bytes([host.ttl().get(), ICMP, 0, 0]);
+        let ttl_and_protocol = u32::from_le_bytes([host.ttl().get(), Protocol::ICMP.get(), 0, 0]);
         let checksum = !words_added(words_added(kept + ttl_and_protocol)) << 16;
         let reply = [
             checksum | ttl_and_protocol,
@@ -156,7 +159,7 @@ impl<'a, S: Simd, const HEAD: usize> Group<'a, S, HEAD> {
     #[inline(always)]
     fn write(head: &mut [u8; HEAD], end: u32x4<S>) {
         vector::swap_macs(end.simd, head);
-        set_word(head, Self::START + FRAGMENT, 0);
+        head[Self::START + FRAGMENT..][..2].fill(0);
         vector::store_half(end, &mut head[HEAD - HALF..]);
     }
 }

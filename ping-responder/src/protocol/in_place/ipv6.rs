@@ -1,29 +1,27 @@
 //! IPv6 requests with no extension headers. With no header checksum they gain nothing by waiting
 //! for others, so each is answered at once.
 
+use dpdk::wire::{Icmpv6, Icmpv6Type, Ipv6, Protocol};
 use fearless_simd::prelude::*;
 
+use super::offsets::ipv6::{DESTINATION, HOP_LIMIT, PAYLOAD_LEN, SOURCE};
 use super::outcome::Outcome;
 use super::unpadded;
-use super::vector::{self, Spread};
+use super::vector::{self, LaneSum};
 use crate::protocol::bytes::{field, quad, set_quad, word};
-use crate::protocol::echo;
-use crate::protocol::exchange::Profile;
-use crate::protocol::ipv6::{
-    DESTINATION, ECHO_REQUEST, HEADER_LEN, HOP_LIMIT, ICMP, PAYLOAD_LEN, SOURCE,
-};
-use crate::protocol::places::Place;
+use crate::protocol::context::HostTables;
+use crate::protocol::places::PlaceBit;
 
-const SHORTEST: usize = HEADER_LEN + echo::HEADER_LEN;
+const SHORTEST: usize = Ipv6::LEN + Icmpv6::LEN;
 
 /// `None` leaves the frame undecided.
 #[inline(always)]
 pub(super) fn turn_around<S: Simd>(
     simd: S,
-    profile: &Profile,
+    tables: &HostTables,
     frame: &mut [u8],
     start: usize,
-    place: Place,
+    place: PlaceBit,
     outcome: &mut Outcome,
 ) -> Option<()> {
     /// Below this, the checksum is zero and would borrow.
@@ -33,13 +31,13 @@ pub(super) fn turn_around<S: Simd>(
     const ALL_BUT_FLOW_LABEL: u32 = u32::from_le_bytes([0xff, 0xf0, 0, 0]);
 
     let packet = frame.get(start..start + SHORTEST)?;
-    let (icmp, payload_len) = (quad(packet, HEADER_LEN), word(packet, PAYLOAD_LEN));
-    let len = HEADER_LEN + usize::from(payload_len);
-    let is_request = packet[HEADER_LEN] == ECHO_REQUEST
+    let (icmp, payload_len) = (quad(packet, Ipv6::LEN), word(packet, PAYLOAD_LEN));
+    let len = Ipv6::LEN + usize::from(payload_len);
+    let is_request = packet[Ipv6::LEN] == Icmpv6Type::ECHO_REQUEST.get()
         && icmp >= CHECKSUM_OF_ONE
-        && (profile.addresses)
-            .clears_ipv6(&packet[SOURCE..DESTINATION], field(packet, DESTINATION))
-        && len <= profile.host.mtu().into();
+        && (tables.addresses)
+            .is_surely_valid_ipv6(&packet[SOURCE..DESTINATION], field(packet, DESTINATION))
+        && len <= tables.host.mtu().into();
     if !is_request {
         return None;
     }
@@ -50,9 +48,9 @@ pub(super) fn turn_around<S: Simd>(
         &mut outcome.padded,
     )?;
     // A shift by a byte stands for a swap, in a ones'-complement sum.
-    let rest_of_pseudo_header = (u32::from(payload_len) + u32::from(ICMP)) << 8;
+    let rest_of_pseudo_header = (u32::from(payload_len) + u32::from(Protocol::ICMPV6.get())) << 8;
     let addresses = vector::load(simd, &frame[start + SOURCE..]);
-    let message = Spread::of(simd, frame, start + HEADER_LEN);
+    let message = LaneSum::of(simd, frame, start + Ipv6::LEN);
     let sum = message.and(addresses).total() + rest_of_pseudo_header;
     if !sum.is_multiple_of(0xffff) {
         outcome.damaged.include(place);
@@ -60,10 +58,10 @@ pub(super) fn turn_around<S: Simd>(
     }
     let packet = &mut frame[start..][..SHORTEST];
     let first = quad(packet, 0) & ALL_BUT_FLOW_LABEL;
-    let (source, destination) = packet[SOURCE..HEADER_LEN].split_at_mut(DESTINATION - SOURCE);
+    let (source, destination) = packet[SOURCE..Ipv6::LEN].split_at_mut(DESTINATION - SOURCE);
     source.swap_with_slice(destination);
-    packet[HOP_LIMIT] = profile.host.ttl().get();
-    set_quad(packet, HEADER_LEN, icmp - REPLY_TO_REQUEST);
+    packet[HOP_LIMIT] = tables.host.ttl().get();
+    set_quad(packet, Ipv6::LEN, icmp - REPLY_TO_REQUEST);
     vector::swap_macs(simd, frame);
     set_quad(frame, start, first);
     outcome.echo_v6.include(place);

@@ -7,63 +7,64 @@
 
 mod ipv4;
 mod ipv6;
+mod offsets;
 mod outcome;
 mod pattern;
 mod vector;
 
+use dpdk::wire::{EtherType, Ethernet, Ipv4, Ipv6, Vlan};
 use fearless_simd::{Level, dispatch, prelude::*};
 
 pub use outcome::Outcome;
 pub(super) use pattern::Patterns;
 
-use super::bytes::word;
-use super::ethernet::{self, HEADER_LEN, TAG_LEN};
-use super::exchange::Profile;
-use super::places::{Place, Places};
-use ipv4::{Blanks, Group};
+use super::context::HostTables;
+use super::ethernet;
+use super::places::{PlaceBit, Places};
+use ipv4::{Batch, Placeholders};
 
-const UNTAGGED: usize = HEADER_LEN + ipv4::CHANGED_LEN;
+const UNTAGGED: usize = Ethernet::LEN + ipv4::CHANGED_LEN;
 
 /// `frames` are at most [`Places::CAPACITY`].
 #[inline(always)]
 pub(super) fn turn_each_around<'a>(
     level: Level,
-    profile: &Profile,
+    tables: &HostTables,
+    patterns: &Patterns,
     frames: impl DoubleEndedIterator<Item = &'a mut [u8]> + ExactSizeIterator,
 ) -> Outcome {
-    match profile.patterns.tag_count() {
-        0 => with_vectors::<UNTAGGED>(level, profile, frames),
-        1 => with_vectors::<{ UNTAGGED + TAG_LEN }>(level, profile, frames),
-        _ => with_vectors::<{ UNTAGGED + 2 * TAG_LEN }>(level, profile, frames),
+    match patterns.tag_count() {
+        0 => with_vectors::<UNTAGGED>(level, tables, patterns, frames),
+        1 => with_vectors::<{ UNTAGGED + Vlan::LEN }>(level, tables, patterns, frames),
+        _ => with_vectors::<{ UNTAGGED + 2 * Vlan::LEN }>(level, tables, patterns, frames),
     }
 }
 
 #[inline(always)]
 fn with_vectors<'a, const HEAD: usize>(
     level: Level,
-    profile: &Profile,
+    tables: &HostTables,
+    patterns: &Patterns,
     frames: impl DoubleEndedIterator<Item = &'a mut [u8]> + ExactSizeIterator,
 ) -> Outcome {
-    dispatch!(level, simd => run::<_, HEAD>(simd, profile, frames))
+    dispatch!(level, simd => run::<_, HEAD>(simd, tables, patterns, frames))
 }
 
 #[inline(always)]
 fn run<'a, S: Simd, const HEAD: usize>(
     simd: S,
-    profile: &Profile,
+    tables: &HostTables,
+    patterns: &Patterns,
     frames: impl DoubleEndedIterator<Item = &'a mut [u8]> + ExactSizeIterator,
 ) -> Outcome {
     let start = HEAD - ipv4::CHANGED_LEN;
     let has_two_tags = start == ethernet::LONGEST_HEADER;
-    let (as_ipv4, as_ipv6) = (
-        profile.patterns.ipv4.load(simd),
-        profile.patterns.ipv6.load(simd),
-    );
+    let (as_ipv4, as_ipv6) = (patterns.ipv4.load(simd), patterns.ipv6.load(simd));
     let mut outcome = Outcome::default();
-    let mut blanks = Blanks::NEW;
-    let mut group = Group::<S, HEAD>::new(simd, &mut blanks);
+    let mut placeholders = Placeholders::NEW;
+    let mut batch = Batch::<S, HEAD>::new(simd, &mut placeholders);
     // From the last: where a driver has copied long frames, the first have left the nearest cache.
-    let (mut next_place, mut frames) = (Place::last_of(frames.len()), frames.rev());
+    let (mut next_place, mut frames) = (PlaceBit::last_of(frames.len()), frames.rev());
     loop {
         let mut len = 0;
         while len < vector::LANES
@@ -72,9 +73,9 @@ fn run<'a, S: Simd, const HEAD: usize>(
             let place = next_place.step_back();
             let is_long_enough = frame.len() >= start + ipv4::SHORTEST;
             let is_taken = if is_long_enough && as_ipv4.matches(frame, has_two_tags) {
-                let accepted = ipv4::accept(profile, frame, start, place, &mut outcome);
+                let accepted = ipv4::accept(tables, frame, start, place, &mut outcome);
                 if let Some(frame) = accepted {
-                    group.set(len, place, frame);
+                    batch.set(len, place, frame);
                     len += 1;
                     continue;
                 }
@@ -82,7 +83,7 @@ fn run<'a, S: Simd, const HEAD: usize>(
             } else {
                 is_long_enough
                     && as_ipv6.matches(frame, has_two_tags)
-                    && ipv6::turn_around(simd, profile, frame, start, place, &mut outcome).is_some()
+                    && ipv6::turn_around(simd, tables, frame, start, place, &mut outcome).is_some()
             };
             if !is_taken {
                 rarely();
@@ -90,7 +91,7 @@ fn run<'a, S: Simd, const HEAD: usize>(
             }
         }
         if len > 0 {
-            group.turn_around(len, &profile.host, &mut outcome);
+            batch.turn_around(len, &tables.host, &mut outcome);
         }
         if len < vector::LANES {
             outcome.padded.remove(&outcome.undecided);
@@ -105,7 +106,7 @@ fn run<'a, S: Simd, const HEAD: usize>(
 fn unpadded<'a>(
     frame: &'a mut [u8],
     (least, end): (usize, usize),
-    place: Place,
+    place: PlaceBit,
     padded: &mut Places,
 ) -> Option<&'a mut [u8]> {
     if end == frame.len() {
@@ -123,11 +124,10 @@ fn rarely() {}
 
 /// The length, less any padding, of a frame that was turned around.
 pub(super) fn reply_len(frame: &[u8]) -> Option<usize> {
-    use super::{ipv4, ipv6};
-    let (ether_type, start) = ethernet::payload(frame)?;
-    let packet = frame.get(start..start + ipv4::HEADER_LEN)?;
-    Some(match ether_type {
-        ethernet::IPV4 => start + usize::from(word(packet, ipv4::TOTAL_LEN)),
-        _ => start + ipv6::HEADER_LEN + usize::from(word(packet, ipv6::PAYLOAD_LEN)),
-    })
+    let (ether_type, packet) = ethernet::payload(frame)?;
+    let len = match ether_type {
+        EtherType::IPV4 => Ipv4::split(packet).ok()?.0.total_len().into(),
+        _ => Ipv6::LEN + usize::from(Ipv6::split(packet).ok()?.0.payload_len()),
+    };
+    Some(frame.len() - packet.len() + len)
 }

@@ -1,12 +1,14 @@
 //! What the first bytes of a request look like.
 
+use dpdk::wire::{EtherType, Ethernet, Protocol};
 use fearless_simd::{prelude::*, u32x8};
 
+use super::offsets::{ipv4, ipv6};
 use super::vector::{self, WIDTH};
-use crate::protocol::ethernet::{self, Link};
+use crate::protocol::ethernet::ReturnPath;
 use crate::protocol::host::Host;
-use crate::protocol::{ipv4, ipv6};
 
+#[derive(Debug)]
 pub(in crate::protocol) struct Patterns {
     pub(super) ipv4: Pattern,
     pub(super) ipv6: Pattern,
@@ -14,6 +16,7 @@ pub(in crate::protocol) struct Patterns {
 }
 
 /// From one station to our own address, with the tags that a reply would have, and whole ICMP.
+#[derive(Debug)]
 #[repr(align(32))]
 pub(super) struct Pattern {
     /// With each type that the outer tag may have.
@@ -22,22 +25,25 @@ pub(super) struct Pattern {
 }
 
 /// The place of a byte in an IP header, the bits of it that matter, and their value.
-type Fixed = (usize, u8, u8);
+type FixedBits = (usize, u8, u8);
 
 impl Patterns {
     pub(in crate::protocol) fn of(host: &Host) -> Self {
-        let links = Vec::from_iter(Link::broadcasts(host));
+        let links = Vec::from_iter(ReturnPath::broadcasts(host));
         let links = [links[links.len() - 1], links[0]];
         let ipv4 = [
             (0, 0xff, 0x45),
             (ipv4::FRAGMENT, 0x3f, 0),
             (ipv4::FRAGMENT + 1, 0xff, 0),
-            (ipv4::PROTOCOL, 0xff, ipv4::ICMP),
+            (ipv4::PROTOCOL, 0xff, Protocol::ICMP.get()),
         ];
-        let ipv6 = [(0, 0xf0, 0x60), (ipv6::NEXT_HEADER, 0xff, ipv6::ICMP)];
+        let ipv6 = [
+            (0, 0xf0, 0x60),
+            (ipv6::NEXT_HEADER, 0xff, Protocol::ICMPV6.get()),
+        ];
         Self {
-            ipv4: Pattern::new(links, ethernet::IPV4, &ipv4),
-            ipv6: Pattern::new(links, ethernet::IPV6, &ipv6),
+            ipv4: Pattern::new(links, EtherType::IPV4, &ipv4),
+            ipv6: Pattern::new(links, EtherType::IPV6, &ipv6),
             tag_count: links[0].tag_count(),
         }
     }
@@ -49,7 +55,7 @@ impl Patterns {
 }
 
 impl Pattern {
-    fn new(links: [Link; 2], ether_type: u16, fixed: &[Fixed]) -> Self {
+    fn new(links: [ReturnPath; 2], ether_type: EtherType, fixed: &[FixedBits]) -> Self {
         const SOURCE_GROUP_BIT: [u8; 6] = [1, 0, 0, 0, 0, 0];
         const ALL_BUT_PRIORITY: [u8; 4] = [0xff, 0xff, 0x0f, 0xff];
 
@@ -62,8 +68,9 @@ impl Pattern {
         let bytes = links.map(|link| {
             let mut bytes = [0; WIDTH];
             bytes[..start].copy_from_slice(&link.head(ether_type));
-            bytes[..ethernet::MACS_LEN].fill(0);
-            bytes[..6].copy_from_slice(&link.local.octets());
+            let (ethernet, _) = Ethernet::split_mut(&mut bytes).expect("it is longer");
+            ethernet.set_destination(link.local);
+            ethernet.set_source(Default::default());
             (fixed.iter()).for_each(|&(at, _, value)| bytes[start + at] = value);
             bytes
         });
@@ -71,8 +78,8 @@ impl Pattern {
     }
 
     #[inline(always)]
-    pub(super) fn load<S: Simd>(&self, simd: S) -> Loaded<S> {
-        Loaded {
+    pub(super) fn load<S: Simd>(&self, simd: S) -> LoadedPattern<S> {
+        LoadedPattern {
             usual: vector::load(simd, &self.bytes[0]),
             other: vector::load(simd, &self.bytes[1]),
             mask: vector::load(simd, &self.mask),
@@ -81,13 +88,13 @@ impl Pattern {
 }
 
 /// A pattern in registers.
-pub(super) struct Loaded<S: Simd> {
+pub(super) struct LoadedPattern<S: Simd> {
     usual: u32x8<S>,
     other: u32x8<S>,
     mask: u32x8<S>,
 }
 
-impl<S: Simd> Loaded<S> {
+impl<S: Simd> LoadedPattern<S> {
     #[inline(always)]
     pub(super) fn matches(&self, frame: &[u8], has_two_tags: bool) -> bool {
         let seen = vector::load(self.mask.simd, frame) & self.mask;

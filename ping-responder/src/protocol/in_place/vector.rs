@@ -64,12 +64,12 @@ pub(super) fn words_added<S: Simd>(lanes: u32x8<S>) -> u32x8<S> {
 
 /// A ones'-complement sum of up to 32 KiB, spread over the lanes of a vector.
 #[derive(Clone, Copy)]
-pub(super) struct Spread<S: Simd>(
+pub(super) struct LaneSum<S: Simd>(
     /// The lanes are signed, and their total is right but for a multiple of 0xffff.
     u32x8<S>,
 );
 
-impl<S: Simd> Spread<S> {
+impl<S: Simd> LaneSum<S> {
     /// A multiple of 0xffff that makes any total positive.
     const LIFT: u32 = 0xffff << 15;
 

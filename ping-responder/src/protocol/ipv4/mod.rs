@@ -2,177 +2,184 @@
 
 mod options;
 
-use std::net::Ipv4Addr;
-
 use dpdk::checksum::Sum;
+use dpdk::wire::{EtherType, Icmp, IcmpType, Ipv4, Protocol, WireError};
 
-use super::bytes::{Head, field, set_word, word};
-use super::echo::{self, Echo, Position, ReplyHeader};
-use super::ethernet;
-use super::exchange::{Exchange, Profile};
+use super::bytes::{HeaderWriter, field};
+use super::context::{Context, HostTables};
+use super::echo::{Echo, FragmentPosition, ReplyHeader};
 use super::reassembly::{Ecn, Fragment, Key, MAX_IP_LEN};
 use super::verdict::{DropReason, ReplyKind, Verdict, require};
 use options::{Options, ReplyOptions};
 
-/// The length of a header without options.
-pub(super) const HEADER_LEN: usize = 20;
-const TOS: usize = 1;
-pub(super) const TOTAL_LEN: usize = 2;
-const ID: usize = 4;
-pub(super) const FRAGMENT: usize = 6;
-pub(super) const PROTOCOL: usize = 9;
-const CHECKSUM: usize = 10;
-pub(super) const SOURCE: usize = 12;
-pub(super) const DESTINATION: usize = 16;
+/// A packet's header, options and payload, without any padding.
+#[inline(always)]
+fn parts(packet: &[u8]) -> Result<(&Ipv4, &[u8], &[u8]), DropReason> {
+    let (ip, rest) = Ipv4::split(packet).map_err(|error| reason(error, packet))?;
+    let header_len = packet.len() - rest.len();
+    let len = usize::from(ip.total_len()).checked_sub(header_len);
+    let payload = rest.get(..len.ok_or(DropReason::BadHeader)?);
+    Ok((
+        ip,
+        &packet[Ipv4::LEN..header_len],
+        payload.ok_or(DropReason::Truncated)?,
+    ))
+}
 
-const MORE_FRAGMENTS: u16 = 0x2000;
-const OFFSET_MASK: u16 = 0x1fff;
-pub(super) const ICMP: u8 = 1;
-pub(super) const ECHO_REQUEST: u8 = 8;
+/// Options that are cut short make a bad header if they pass the packet's own length too.
+#[cold]
+fn reason(error: WireError, packet: &[u8]) -> DropReason {
+    match packet.first_chunk::<{ Ipv4::LEN }>() {
+        Some(&[first, _, 0, total_len, ..]) if (first & 0x0f) * 4 > total_len => {
+            DropReason::BadHeader
+        }
+        _ => DropReason::of(error),
+    }
+}
 
-/// Answers any packet that [`accept`] has measured, with headers built anew.
+/// Checks that a packet is sound, and ICMP from a peer to us.
+#[inline(always)]
+pub(super) fn accept(tables: &HostTables, packet: &[u8]) -> Result<(), DropReason> {
+    let (ip, options, payload) = parts(packet)?;
+    let mut sum = Sum::of(ip.as_bytes());
+    if !options.is_empty() {
+        sum += sum_of_options(options);
+    }
+    require(sum.is_valid(), DropReason::BadChecksum)?;
+    require(
+        tables.addresses.has_ipv4(ip.destination()),
+        DropReason::OtherAddress,
+    )?;
+    require(ip.protocol() == Protocol::ICMP, DropReason::OtherProtocol)?;
+    require(
+        tables.addresses.is_ipv4_peer(ip.source()),
+        DropReason::BadSender,
+    )?;
+    if options.is_empty() && !ip.is_fragment() {
+        echo_request(payload)?;
+    }
+    Ok(())
+}
+
+#[cold]
+fn sum_of_options(options: &[u8]) -> Sum {
+    Sum::of(options)
+}
+
+/// Answers any packet that has passed [`accept`], with headers built anew.
 #[inline(never)]
 pub(super) fn answer(
-    exchange: &mut Exchange<'_>,
+    context: &mut Context<'_>,
     frame: &mut [u8],
     start: usize,
-    (header_len, total_len): (usize, usize),
 ) -> Result<Verdict, DropReason> {
-    let (header, payload) = frame[start..][..total_len].split_at(header_len);
-    if is_fragment(header) {
-        return answer_fragment(exchange, header, payload);
+    let (ip, options, payload) = parts(&frame[start..])?;
+    // Only the first fragment's options are echoed, but those of each must be sound.
+    let options = Options::parse(options)?;
+    let message = start + ip.header_len()..start + usize::from(ip.total_len());
+    if ip.is_fragment() {
+        return answer_fragment(context, ip, &frame[start..message.start], payload);
     }
-    let echo = echo(exchange, header, payload)?;
-    let message = start + header.len();
-    let message = message..message + payload.len();
-    Ok(echo.reply_over(exchange, frame, message))
+    Ok(echo(context, ip, &options, payload)?.reply_over(context, frame, message))
 }
 
-/// Checks that a packet is sound, and ICMP from a peer to us. Gives the length of its header, and
-/// its own less any padding.
-#[inline(always)]
-pub(super) fn accept(profile: &Profile, packet: &[u8]) -> Result<(usize, usize), DropReason> {
-    require(packet.len() >= HEADER_LEN, DropReason::Truncated)?;
-    let header_len = usize::from(packet[0] & 0x0f) * 4;
-    let total_len = usize::from(word(packet, TOTAL_LEN));
-    let sound = packet[0] >> 4 == 4 && (HEADER_LEN..=total_len).contains(&header_len);
-    require(sound, DropReason::BadHeader)?;
-    let packet = packet.get(..total_len).ok_or(DropReason::Truncated)?;
-    let (header, options) = packet[..header_len].split_at(HEADER_LEN);
-    let sum = match options {
-        [] => Sum::of(header),
-        _ => sum_with_options(&packet[..header_len]),
-    };
-    require(sum.is_valid(), DropReason::BadChecksum)?;
-
-    let addresses = &profile.addresses;
-    let (source, destination) = (field(header, SOURCE), field(header, DESTINATION));
-    require(addresses.has_ipv4(destination), DropReason::OtherAddress)?;
-    require(header[PROTOCOL] == ICMP, DropReason::OtherProtocol)?;
-    require(addresses.is_ipv4_peer(source), DropReason::BadSender)?;
-    let is_whole = header_len == HEADER_LEN && !is_fragment(header);
-    if is_whole {
-        echo::require_request(&packet[HEADER_LEN..], ECHO_REQUEST)?;
-    }
-    Ok((header_len, total_len))
-}
-
-#[cold]
-fn sum_with_options(header: &[u8]) -> Sum {
-    Sum::of(header)
-}
-
-#[inline(always)]
-fn is_fragment(header: &[u8]) -> bool {
-    word(header, FRAGMENT) & (MORE_FRAGMENTS | OFFSET_MASK) != 0
-}
-
+/// `header` is `ip` with its options.
 #[cold]
 fn answer_fragment(
-    exchange: &mut Exchange<'_>,
+    context: &mut Context<'_>,
+    ip: &Ipv4,
     header: &[u8],
     payload: &[u8],
 ) -> Result<Verdict, DropReason> {
-    // Only the first fragment's options are echoed, but those of each must be sound.
-    Options::parse(&header[HEADER_LEN..])?;
-    let more = word(header, FRAGMENT) & MORE_FRAGMENTS != 0;
     let fragment = Fragment {
         key: Key {
-            source: field::<4, _>(header, SOURCE),
-            destination: field::<4, _>(header, DESTINATION),
-            id: word(header, ID).into(),
+            source: ip.source().into(),
+            destination: ip.destination().into(),
+            id: ip.id().into(),
         },
         header,
-        ecn: Ecn::of(header[TOS]),
-        offset: usize::from(word(header, FRAGMENT) & OFFSET_MASK) * 8,
-        more,
+        ecn: Ecn::of(ip.traffic_class()),
+        offset: ip.fragment_offset().into(),
+        more: ip.more_fragments(),
         // As on Linux, bytes that no next fragment could follow are ignored.
-        payload: &payload[..payload.len() & if more { !7 } else { !0 }],
+        payload: &payload[..payload.len() & if ip.more_fragments() { !7 } else { !0 }],
         max_len: MAX_IP_LEN - header.len(),
     };
-    let Some(mut whole) = exchange.reassembly.add(&fragment, exchange.clock)? else {
+    let Some(mut whole) = context.reassembly.add(&fragment, context.clock)? else {
         return Ok(Verdict::Held);
     };
-    whole.header[TOS] |= whole.congestion_mark;
-    let echo = echo(exchange, &whole.header, &whole.payload)?;
-    Ok(echo.reply_apart(exchange, &mut whole.payload))
+    let mut ip = *Ipv4::split(&whole.header).map_err(DropReason::of)?.0;
+    ip.set_traffic_class(ip.traffic_class() | whole.congestion_mark);
+    let options = Options::parse(&whole.header[Ipv4::LEN..])?;
+    Ok(echo(context, &ip, &options, &whole.payload)?.reply_apart(context, &mut whole.payload))
+}
+
+/// The header and data of `message`, if it is an echo request.
+#[inline(always)]
+fn echo_request(message: &[u8]) -> Result<(&Icmp, &[u8]), DropReason> {
+    let (icmp, data) = Icmp::split(message).map_err(DropReason::of)?;
+    require(
+        icmp.kind() == IcmpType::ECHO_REQUEST,
+        DropReason::NotARequest,
+    )?;
+    Ok((icmp, data))
 }
 
 #[inline]
-fn echo(exchange: &Exchange<'_>, header: &[u8], message: &[u8]) -> Result<Echo<Reply>, DropReason> {
-    let options = Options::parse(&header[HEADER_LEN..])?;
-    echo::require_request(message, ECHO_REQUEST)?;
-    exchange.link.require_single_peer()?;
-    let source = field(header, DESTINATION);
-    let reply = Reply {
-        tos: header[TOS],
-        id: word(header, ID),
-        ttl: exchange.profile.host.ttl().get(),
-        source,
-        destination: field(header, SOURCE),
-        options: options.echo(exchange, source)?,
-    };
-    Echo::verify(message, Sum::default(), reply)
+fn echo(
+    context: &Context<'_>,
+    request: &Ipv4,
+    options: &Options<'_>,
+    message: &[u8],
+) -> Result<Echo<Reply>, DropReason> {
+    let (icmp, data) = echo_request(message)?;
+    context.link.require_single_peer()?;
+    let options = options.echo(context, request.destination())?;
+    let data = Sum::of(data);
+    require(
+        (Sum::of(icmp.as_bytes()) + data).is_valid(),
+        DropReason::BadChecksum,
+    )?;
+
+    let mut ip = Ipv4::new(request.destination(), request.source(), Protocol::ICMP);
+    ip.set_traffic_class(request.traffic_class());
+    // The request's, which spares the queues a shared counter for unfragmented replies.
+    ip.set_id(request.id());
+    ip.set_ttl(context.tables.host.ttl().get());
+    let mut icmp = Icmp::new(IcmpType::ECHO_REPLY, icmp.code(), icmp.parameter());
+    icmp.set_checksum((Sum::of(icmp.as_bytes()) + data).checksum());
+    let (header, icmp) = (Reply { ip, options }, field(icmp.as_bytes(), 0));
+    Ok(Echo { header, icmp })
 }
 
 struct Reply {
-    tos: u8,
-    /// The request's, which spares the queues a shared counter for unfragmented replies.
-    id: u16,
-    ttl: u8,
-    source: Ipv4Addr,
-    destination: Ipv4Addr,
+    ip: Ipv4,
     options: ReplyOptions,
 }
 
 impl ReplyHeader for Reply {
     const KIND: ReplyKind = ReplyKind::EchoV4;
-    const ETHER_TYPE: u16 = ethernet::IPV4;
-    const ICMP_TYPE: u8 = 0;
+    const ETHER_TYPE: EtherType = EtherType::IPV4;
 
     fn len(&self, _fragmented: bool) -> usize {
-        HEADER_LEN + self.options.padded_len()
-    }
-
-    fn pseudo_sum(&self, _len: usize) -> Sum {
-        Sum::default()
+        Ipv4::LEN + self.options.padded_len()
     }
 
     #[inline]
-    fn write(&self, head: &mut Head, len: usize, position: Option<Position>) {
-        let (id, offset, more) = match position {
-            Some(Position { id, offset, more }) => (id as u16, offset, more),
-            None => (self.id, 0, false),
-        };
-        let (start, header_len) = (head.len(), self.len(false));
-        head.put(&[0x40 | (header_len / 4) as u8, self.tos]);
-        head.put_word((header_len + len) as u16).put_word(id);
-        head.put_word((offset / 8) as u16 | if more { MORE_FRAGMENTS } else { 0 });
-        head.put(&[self.ttl, ICMP, 0, 0]);
-        head.put(&self.source.octets());
-        head.put(&self.destination.octets());
-        self.options.write(head, offset == 0);
+    fn write(&self, head: &mut HeaderWriter, len: usize, position: Option<FragmentPosition>) {
+        let (mut ip, start) = (self.ip, head.len());
+        if let Some(FragmentPosition { id, offset, more }) = position {
+            ip.set_id(id as u16);
+            ip.set_fragment(offset, more);
+        }
+        ip.set_total_len((self.len(false) + len) as u16);
+        ip.set_checksum(0);
+        self.options
+            .write(head.put(ip.as_bytes()), ip.fragment_offset() == 0);
+        // The header's length has no setter.
+        head[start] += (self.options.padded_len() / 4) as u8;
         let checksum = Sum::of(&head[start..]).checksum();
-        set_word(head, start + CHECKSUM, checksum);
+        let (ip, _) = Ipv4::split_mut(&mut head[start..]).expect("it was just written");
+        ip.set_checksum(checksum);
     }
 }

@@ -2,8 +2,8 @@
 
 use std::net::Ipv4Addr;
 
-use crate::protocol::bytes::{Head, field};
-use crate::protocol::exchange::Exchange;
+use crate::protocol::bytes::{HeaderWriter, field};
+use crate::protocol::context::Context;
 use crate::protocol::verdict::DropReason::{self, BadOption};
 use crate::protocol::verdict::require;
 
@@ -75,7 +75,7 @@ impl<'a> Options<'a> {
     #[inline]
     pub(super) fn echo(
         &self,
-        exchange: &Exchange<'_>,
+        context: &Context<'_>,
         ours: Ipv4Addr,
     ) -> Result<ReplyOptions, DropReason> {
         let mut reply = ReplyOptions {
@@ -88,7 +88,7 @@ impl<'a> Options<'a> {
             record(option, &ours.octets())?;
         }
         if let Some(option) = self.timestamp {
-            stamp(reply.push(option), exchange, ours)?;
+            stamp(reply.push(option), context, ours)?;
         }
         Ok(reply)
     }
@@ -114,7 +114,7 @@ impl ReplyOptions {
 
     /// Later fragments get padding in place of the options, as on Linux.
     #[inline]
-    pub(super) fn write(&self, head: &mut Head, first_fragment: bool) {
+    pub(super) fn write(&self, head: &mut HeaderWriter, first_fragment: bool) {
         let start = head.len();
         head.put(&self.bytes[..self.padded_len()]);
         if !first_fragment {
@@ -158,14 +158,14 @@ fn record(option: &mut [u8], entry: &[u8]) -> Result<(), DropReason> {
 }
 
 #[cold]
-fn stamp(option: &mut [u8], exchange: &Exchange<'_>, ours: Ipv4Addr) -> Result<(), DropReason> {
+fn stamp(option: &mut [u8], context: &Context<'_>, ours: Ipv4Addr) -> Result<(), DropReason> {
     const MILLISECONDS_A_DAY: u128 = 24 * 60 * 60 * 1000;
 
     if free_entry(option, 4)?.is_none() {
         option[FLAGS] += overflow_step(option[FLAGS]);
         return Ok(());
     }
-    let time = (exchange.clock.unix_time().as_millis() % MILLISECONDS_A_DAY) as u32;
+    let time = (context.clock.unix_time().as_millis() % MILLISECONDS_A_DAY) as u32;
     let with_time =
         |address: Ipv4Addr| (u64::from(address.to_bits()) << 32 | u64::from(time)).to_be_bytes();
     for _in_then_out in 0..2 {
@@ -177,7 +177,7 @@ fn stamp(option: &mut [u8], exchange: &Exchange<'_>, ours: Ipv4Addr) -> Result<(
                 let next = free_entry(option, 4)?.filter(|at| at + 8 <= option.len());
                 let given = next.map(|at| field(option, at));
                 if let Some(given) =
-                    given.filter(|&given| !exchange.profile.addresses.is_ipv4_peer(given))
+                    given.filter(|&given| !context.tables.addresses.is_ipv4_peer(given))
                 {
                     record(option, &with_time(given))?;
                 }

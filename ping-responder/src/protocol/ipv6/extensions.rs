@@ -1,34 +1,26 @@
 //! IPv6 extension headers.
 
-use crate::protocol::bytes::word;
-use crate::protocol::echo;
+use dpdk::wire::{Icmpv6, Ipv6Fragment, Protocol};
+
 use crate::protocol::verdict::DropReason::{self, BadHeader, BadOption, Truncated};
 use crate::protocol::verdict::require;
 
-const HOP_BY_HOP: u8 = 0;
-const ROUTING: u8 = 43;
-pub(super) const FRAGMENT: u8 = 44;
-pub(in crate::protocol) const ICMP: u8 = 58;
-const DESTINATION_OPTIONS: u8 = 60;
-
-pub(super) const FRAGMENT_HEADER_LEN: usize = 8;
-
 /// A walk along the headers of one datagram.
 #[derive(Clone, Copy)]
-pub(super) struct Chain {
-    next_header: u8,
+pub(super) struct HeaderChain {
+    next_header: Protocol,
     to_group: bool,
     fragmented: bool,
 }
 
-/// Where a walk ends. Each holds the rest of the packet, which has at least its own header.
-pub(super) enum Stop<'a> {
-    Icmp(&'a [u8]),
-    Fragment(&'a [u8]),
+/// Where a walk ends. Each holds a header and all that follows it.
+pub(super) enum ChainEnd<'a> {
+    Icmp(&'a Icmpv6, &'a [u8]),
+    Fragment(&'a Ipv6Fragment, &'a [u8]),
 }
 
-impl Chain {
-    pub(super) fn new(next_header: u8, to_group: bool) -> Self {
+impl HeaderChain {
+    pub(super) fn new(next_header: Protocol, to_group: bool) -> Self {
         Self {
             next_header,
             to_group,
@@ -37,7 +29,7 @@ impl Chain {
     }
 
     /// The walk that goes on in the reassembled part of the datagram.
-    pub(super) fn resume(self, next_header: u8) -> Self {
+    pub(super) fn resume(self, next_header: Protocol) -> Self {
         Self {
             next_header,
             ..self
@@ -50,21 +42,21 @@ impl Chain {
     }
 
     #[inline(always)]
-    pub(super) fn walk<'a>(&mut self, mut rest: &'a [u8]) -> Result<Stop<'a>, DropReason> {
+    pub(super) fn walk<'a>(&mut self, mut rest: &'a [u8]) -> Result<ChainEnd<'a>, DropReason> {
         let mut first = !self.fragmented;
         loop {
             let header = match self.next_header {
-                ICMP => {
-                    require(rest.len() >= echo::HEADER_LEN, Truncated)?;
-                    return Ok(Stop::Icmp(rest));
+                Protocol::ICMPV6 => {
+                    let (icmp, data) = Icmpv6::split(rest).or(Err(Truncated))?;
+                    return Ok(ChainEnd::Icmp(icmp, data));
                 }
-                HOP_BY_HOP if !first => return Err(BadHeader),
-                HOP_BY_HOP | DESTINATION_OPTIONS => {
+                Protocol::HOP_BY_HOP if !first => return Err(BadHeader),
+                Protocol::HOP_BY_HOP | Protocol::DESTINATION_OPTIONS => {
                     let header = leading_header(rest).ok_or(Truncated)?;
-                    check_options(header, self.next_header == HOP_BY_HOP)?;
+                    check_options(header, self.next_header == Protocol::HOP_BY_HOP)?;
                     header
                 }
-                ROUTING => {
+                Protocol::ROUTING => {
                     let header = leading_header(rest).ok_or(Truncated)?;
                     // A finished route is ignored, but not one of Mobile IPv6, RPL or segment
                     // routing, which a host has to enable.
@@ -72,35 +64,34 @@ impl Chain {
                     require(ignored && !self.to_group, DropReason::SourceRoute)?;
                     header
                 }
-                FRAGMENT => {
+                Protocol::FRAGMENT => {
                     require(!self.fragmented, BadHeader)?;
                     self.fragmented = true;
-                    let header = rest.get(..FRAGMENT_HEADER_LEN).ok_or(Truncated)?;
-                    if fragment_position(header) != (0, false) {
-                        return Ok(Stop::Fragment(rest));
+                    let (header, data) = Ipv6Fragment::split(rest).or(Err(Truncated))?;
+                    if header.offset() > 0 || header.more_fragments() {
+                        return Ok(ChainEnd::Fragment(header, data));
                     }
-                    header
+                    header.as_bytes()
                 }
                 _ => return Err(DropReason::OtherProtocol),
             };
-            (self.next_header, rest, first) = (header[0], &rest[header.len()..], false);
+            self.next_header = Protocol::new(header[0]);
+            (rest, first) = (&rest[header.len()..], false);
         }
     }
 }
 
-/// The offset in bytes that a fragment header gives, and whether more fragments follow.
-pub(super) fn fragment_position(header: &[u8]) -> (usize, bool) {
-    let bits = word(header, 2);
-    (usize::from(bits & !7), bits & 1 == 1)
-}
-
 /// Whether a first fragment announces an ICMP header that it does not hold (RFC 7112).
-pub(super) fn lacks_icmp_header(mut next_header: u8, mut rest: &[u8]) -> bool {
-    while let (HOP_BY_HOP | ROUTING | DESTINATION_OPTIONS, &[next, _, ..]) = (next_header, rest) {
+pub(super) fn lacks_icmp_header(mut next_header: Protocol, mut rest: &[u8]) -> bool {
+    while let (
+        Protocol::HOP_BY_HOP | Protocol::ROUTING | Protocol::DESTINATION_OPTIONS,
+        &[next, _, ..],
+    ) = (next_header, rest)
+    {
         let len = leading_header(rest).map_or(rest.len(), <[u8]>::len);
-        (next_header, rest) = (next, &rest[len..]);
+        (next_header, rest) = (Protocol::new(next), &rest[len..]);
     }
-    next_header == ICMP && rest.len() < echo::HEADER_LEN
+    next_header == Protocol::ICMPV6 && rest.len() < Icmpv6::LEN
 }
 
 /// The options or routing header that `bytes` start with.

@@ -1,67 +1,40 @@
-//! The fixed header of IPv6.
-
-use std::net::Ipv6Addr;
+//! The fixed header of an IPv6 reply.
 
 use dpdk::checksum::Sum;
+use dpdk::wire::{EtherType, Ipv6, Ipv6Fragment, Protocol};
 
-use super::extensions::{FRAGMENT, FRAGMENT_HEADER_LEN, ICMP};
-use crate::protocol::bytes::Head;
-use crate::protocol::echo::{Position, ReplyHeader};
-use crate::protocol::ethernet;
+use crate::protocol::bytes::HeaderWriter;
+use crate::protocol::echo::{FragmentPosition, ReplyHeader};
 use crate::protocol::verdict::ReplyKind;
 
-pub(in crate::protocol) const HEADER_LEN: usize = 40;
-
-/// The fixed header of a request or a reply, less what depends on its payload.
-#[derive(Clone, Copy)]
-pub(super) struct Header {
-    pub(super) traffic_class: u8,
-    pub(super) hop_limit: u8,
-    pub(super) source: Ipv6Addr,
-    pub(super) destination: Ipv6Addr,
+/// What `ip` adds to the checksum of an ICMPv6 message of `len` bytes.
+#[inline(always)]
+pub(super) fn pseudo_sum(ip: &Ipv6, len: usize) -> Sum {
+    Sum::of(&ip.source().octets())
+        + Sum::of(&ip.destination().octets())
+        + Sum::of_word(len as u16)
+        + Sum::of_word(Protocol::ICMPV6.get().into())
 }
 
-impl Header {
-    #[inline(always)]
-    pub(super) fn put(
-        &self,
-        head: &mut Head<impl AsMut<[u8]>>,
-        next_header: u8,
-        payload_len: usize,
-    ) {
-        head.put(&(6 << 28 | u32::from(self.traffic_class) << 20).to_be_bytes());
-        head.put_word(payload_len as u16);
-        head.put(&[next_header, self.hop_limit]);
-        head.put(&self.source.octets());
-        head.put(&self.destination.octets());
-    }
-}
-
-impl ReplyHeader for Header {
+impl ReplyHeader for Ipv6 {
     const KIND: ReplyKind = ReplyKind::EchoV6;
-    const ETHER_TYPE: u16 = ethernet::IPV6;
-    const ICMP_TYPE: u8 = 129;
+    const ETHER_TYPE: EtherType = EtherType::IPV6;
 
     fn len(&self, fragmented: bool) -> usize {
-        HEADER_LEN + usize::from(fragmented) * FRAGMENT_HEADER_LEN
+        Self::LEN + usize::from(fragmented) * Ipv6Fragment::LEN
     }
 
     #[inline(always)]
-    fn pseudo_sum(&self, len: usize) -> Sum {
-        Sum::of(&self.source.octets())
-            + Sum::of(&self.destination.octets())
-            + Sum::of_word(len as u16)
-            + Sum::of_word(ICMP.into())
-    }
-
-    #[inline(always)]
-    fn write(&self, head: &mut Head, len: usize, position: Option<Position>) {
-        let Some(Position { id, offset, more }) = position else {
-            return self.put(head, ICMP, len);
+    fn write(&self, head: &mut HeaderWriter, len: usize, position: Option<FragmentPosition>) {
+        let mut ip = *self;
+        let Some(FragmentPosition { id, offset, more }) = position else {
+            ip.set_payload_len(len as u16);
+            head.put(ip.as_bytes());
+            return;
         };
-        self.put(head, FRAGMENT, FRAGMENT_HEADER_LEN + len);
-        head.put(&[ICMP, 0]);
-        head.put_word(offset as u16 | u16::from(more));
-        head.put(&id.to_be_bytes());
+        ip.set_payload_len((Ipv6Fragment::LEN + len) as u16);
+        ip.set_next_header(Protocol::FRAGMENT);
+        let fragment = Ipv6Fragment::new(Protocol::ICMPV6, id, offset, more);
+        head.put(ip.as_bytes()).put(fragment.as_bytes());
     }
 }

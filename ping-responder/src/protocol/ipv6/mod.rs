@@ -5,136 +5,132 @@ mod header;
 mod neighbor;
 mod source;
 
+use dpdk::checksum::Sum;
+use dpdk::wire::{Icmpv6, Icmpv6Type, Ipv6, Ipv6Fragment, Protocol};
+
 use super::addresses::is_group;
-use super::bytes::{field, word};
-use super::echo::{self, Echo, ReplyHeader};
-use super::exchange::{Exchange, Profile};
+use super::bytes::field;
+use super::context::{Context, HostTables};
+use super::echo::Echo;
 use super::reassembly::{Ecn, Fragment, Key, MAX_IP_LEN};
 use super::verdict::{DropReason, Verdict, require};
-pub(super) use extensions::ICMP;
-use extensions::{Chain, FRAGMENT_HEADER_LEN, Stop};
-pub(super) use header::HEADER_LEN;
-use header::Header;
+use extensions::{ChainEnd, HeaderChain};
+use header::pseudo_sum;
 pub(super) use neighbor::announcement;
 
-pub(super) const PAYLOAD_LEN: usize = 4;
-pub(super) const NEXT_HEADER: usize = 6;
-pub(super) const HOP_LIMIT: usize = 7;
-pub(super) const SOURCE: usize = 8;
-pub(super) const DESTINATION: usize = 24;
-
-pub(super) const ECHO_REQUEST: u8 = 128;
-
-/// Checks that a packet is sound, and from a peer to us. Gives the length of its payload, less any
-/// padding.
+/// A packet's header and payload, without any padding.
 #[inline(always)]
-pub(super) fn accept(profile: &Profile, packet: &[u8]) -> Result<usize, DropReason> {
-    let (fixed, rest) = (packet.split_first_chunk::<HEADER_LEN>()).ok_or(DropReason::Truncated)?;
-    require(fixed[0] >> 4 == 6, DropReason::BadHeader)?;
-    let payload_len = usize::from(word(fixed, PAYLOAD_LEN));
-    require(payload_len <= rest.len(), DropReason::Truncated)?;
-    let addresses = &profile.addresses;
-    let (source, destination) = (field(fixed, SOURCE), field(fixed, DESTINATION));
-    require(addresses.listens_on(destination), DropReason::OtherAddress)?;
-    require(addresses.is_ipv6_peer(source), DropReason::BadSender)?;
-    Ok(payload_len)
+fn parts(packet: &[u8]) -> Result<(&Ipv6, &[u8]), DropReason> {
+    let (ip, rest) = Ipv6::split(packet).map_err(DropReason::of)?;
+    let payload = rest.get(..ip.payload_len().into());
+    Ok((ip, payload.ok_or(DropReason::Truncated)?))
 }
 
-/// Answers any packet that [`accept`] has measured, with headers built anew.
+/// Checks that a packet is sound, and from a peer to us.
+#[inline(always)]
+pub(super) fn accept(tables: &HostTables, packet: &[u8]) -> Result<(), DropReason> {
+    let (addresses, (ip, _)) = (&tables.addresses, parts(packet)?);
+    require(
+        addresses.listens_on(ip.destination()),
+        DropReason::OtherAddress,
+    )?;
+    require(addresses.is_ipv6_peer(ip.source()), DropReason::BadSender)
+}
+
+/// Answers any packet that has passed [`accept`], with headers built anew.
 #[inline(never)]
 pub(super) fn answer(
-    exchange: &mut Exchange<'_>,
+    context: &mut Context<'_>,
     frame: &mut [u8],
     start: usize,
-    payload_len: usize,
 ) -> Result<Verdict, DropReason> {
-    let (fixed, payload) = frame[start..][..HEADER_LEN + payload_len].split_at(HEADER_LEN);
-    let header = Header {
-        traffic_class: (word(fixed, 0) >> 4) as u8,
-        hop_limit: fixed[HOP_LIMIT],
-        source: field(fixed, SOURCE),
-        destination: field(fixed, DESTINATION),
-    };
-    let to_group = exchange.link.to_group || is_group(header.destination);
-    let mut chain = Chain::new(frame[start + NEXT_HEADER], to_group);
-    let message = match chain.walk(payload)? {
-        Stop::Icmp(message) => message,
-        Stop::Fragment(fragment) => {
-            let unfragmentable_len = payload.len() - fragment.len();
-            return answer_fragment(exchange, header, chain, fragment, unfragmentable_len);
+    let (ip, payload) = parts(&frame[start..])?;
+    let to_group = context.link.to_group || is_group(ip.destination());
+    let mut chain = HeaderChain::new(ip.next_header(), to_group);
+    let (icmp, data) = match chain.walk(payload)? {
+        ChainEnd::Icmp(icmp, data) => (icmp, data),
+        ChainEnd::Fragment(header, data) => {
+            return answer_fragment(context, ip, chain, header, data);
         }
     };
-    let end = start + HEADER_LEN + payload.len();
-    let place = end - message.len()..end;
-    if message[0] == neighbor::SOLICITATION {
+    if icmp.kind() == Icmpv6Type::NEIGHBOR_SOLICITATION {
         require(!chain.is_fragmented(), DropReason::BadSolicitation)?;
-        return neighbor::answer(exchange, header, frame, place);
+        return Ok(neighbor::answer(context, ip, icmp, data)?.reply_over(context, frame));
     }
-    Ok(echo(exchange, header, message)?.reply_over(exchange, frame, place))
+    let end = start + Ipv6::LEN + payload.len();
+    let message = end - data.len() - Icmpv6::LEN..end;
+    Ok(echo(context, ip, icmp, data)?.reply_over(context, frame, message))
 }
 
-/// `fragment` starts with its fragment header.
 #[cold]
 fn answer_fragment(
-    exchange: &mut Exchange<'_>,
-    mut header: Header,
-    chain: Chain,
-    fragment: &[u8],
-    unfragmentable_len: usize,
+    context: &mut Context<'_>,
+    ip: &Ipv6,
+    chain: HeaderChain,
+    header: &Ipv6Fragment,
+    payload: &[u8],
 ) -> Result<Verdict, DropReason> {
-    let (next_header, payload) = (fragment[0], &fragment[FRAGMENT_HEADER_LEN..]);
-    let (offset, more) = extensions::fragment_position(fragment);
+    let (offset, more) = (usize::from(header.offset()), header.more_fragments());
     let sound = offset + payload.len() <= MAX_IP_LEN
         && (!more || payload.len().is_multiple_of(8))
-        && (offset > 0 || !extensions::lacks_icmp_header(next_header, payload));
+        && (offset > 0 || !extensions::lacks_icmp_header(header.next_header(), payload));
     require(sound, DropReason::BadFragment)?;
+    let unfragmentable_len = usize::from(ip.payload_len()) - Ipv6Fragment::LEN - payload.len();
     let fragment = Fragment {
         key: Key {
-            source: header.source.into(),
-            destination: header.destination.into(),
-            id: u32::from_be_bytes(field(fragment, 4)),
+            source: ip.source().into(),
+            destination: ip.destination().into(),
+            id: header.id(),
         },
-        header: &[next_header, header.traffic_class],
-        ecn: Ecn::of(header.traffic_class),
+        header: &[header.next_header().get(), ip.traffic_class()],
+        ecn: Ecn::of(ip.traffic_class()),
         offset,
         more,
         payload,
         max_len: MAX_IP_LEN - unfragmentable_len,
     };
-    let Some(mut whole) = exchange.reassembly.add(&fragment, exchange.clock)? else {
+    let Some(mut whole) = context.reassembly.add(&fragment, context.clock)? else {
         return Ok(Verdict::Held);
     };
-    header.traffic_class = whole.header[1] | whole.congestion_mark;
-    let Stop::Icmp(message) = chain.resume(whole.header[0]).walk(&whole.payload)? else {
+    let (mut ip, mut chain) = (*ip, chain.resume(Protocol::new(whole.header[0])));
+    ip.set_traffic_class(whole.header[1] | whole.congestion_mark);
+    let ChainEnd::Icmp(icmp, data) = chain.walk(&whole.payload)? else {
         return Err(DropReason::BadHeader);
     };
-    let is_solicitation = message[0] == neighbor::SOLICITATION;
+    let is_solicitation = icmp.kind() == Icmpv6Type::NEIGHBOR_SOLICITATION;
     require(!is_solicitation, DropReason::BadSolicitation)?;
-    let echo = echo(exchange, header, message)?;
-    let start = whole.payload.len() - message.len();
-    Ok(echo.reply_apart(exchange, &mut whole.payload[start..]))
+    let start = whole.payload.len() - data.len() - Icmpv6::LEN;
+    Ok(echo(context, &ip, icmp, data)?.reply_apart(context, &mut whole.payload[start..]))
 }
 
 #[inline(never)]
 fn echo(
-    exchange: &Exchange<'_>,
-    request: Header,
-    message: &[u8],
-) -> Result<Echo<Header>, DropReason> {
-    echo::require_request(message, ECHO_REQUEST)?;
-    require(!request.source.is_unspecified(), DropReason::BadSender)?;
-    let host = &exchange.profile.host;
-    exchange.link.require_single_peer()?;
-    let source = if is_group(request.destination) {
-        source::source_for(host, request.source).ok_or(DropReason::OtherAddress)?
+    context: &Context<'_>,
+    request: &Ipv6,
+    icmp: &Icmpv6,
+    data: &[u8],
+) -> Result<Echo<Ipv6>, DropReason> {
+    require(
+        icmp.kind() == Icmpv6Type::ECHO_REQUEST,
+        DropReason::NotARequest,
+    )?;
+    require(!request.source().is_unspecified(), DropReason::BadSender)?;
+    let host = &context.tables.host;
+    context.link.require_single_peer()?;
+    let source = if is_group(request.destination()) {
+        source::source_for(host, request.source()).ok_or(DropReason::OtherAddress)?
     } else {
-        request.destination
+        request.destination()
     };
-    let reply = Header {
-        traffic_class: request.traffic_class,
-        hop_limit: host.ttl().get(),
-        source,
-        destination: request.source,
-    };
-    Echo::verify(message, request.pseudo_sum(message.len()), reply)
+    let (len, data) = (Icmpv6::LEN + data.len(), Sum::of(data));
+    let sum = |ip, icmp: &Icmpv6| pseudo_sum(ip, len) + Sum::of(icmp.as_bytes()) + data;
+    require(sum(request, icmp).is_valid(), DropReason::BadChecksum)?;
+
+    let mut header = Ipv6::new(source, request.source(), Protocol::ICMPV6);
+    header.set_traffic_class(request.traffic_class());
+    header.set_hop_limit(host.ttl().get());
+    let mut icmp = Icmpv6::new(Icmpv6Type::ECHO_REPLY, icmp.code(), icmp.parameter());
+    icmp.set_checksum(sum(&header, &icmp).checksum());
+    let icmp = field(icmp.as_bytes(), 0);
+    Ok(Echo { header, icmp })
 }

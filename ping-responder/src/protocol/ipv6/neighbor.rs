@@ -1,91 +1,81 @@
 //! Neighbour discovery (RFC 4861): solicitations in, advertisements out.
 
 use std::net::Ipv6Addr;
-use std::ops::Range;
 
 use dpdk::MacAddr;
 use dpdk::checksum::Sum;
+use dpdk::wire::{EtherType, Icmpv6, Icmpv6Type, Ipv6, Protocol};
 
-use super::extensions::ICMP;
-use super::header::{HEADER_LEN, Header};
+use super::header::pseudo_sum;
 use crate::protocol::addresses::{ALL_NODES, is_group, solicited_node};
-use crate::protocol::bytes::{Head, field};
-use crate::protocol::echo::ReplyHeader;
-use crate::protocol::ethernet::{self, Link};
-use crate::protocol::exchange::Exchange;
+use crate::protocol::bytes::{HeaderWriter, field};
+use crate::protocol::context::Context;
+use crate::protocol::ethernet::ReturnPath;
 use crate::protocol::verdict::DropReason::{self, BadSolicitation};
 use crate::protocol::verdict::{ReplyKind, Verdict, require};
 
-pub(super) const SOLICITATION: u8 = 135;
-const ADVERTISEMENT: u8 = 136;
-/// The length of either message, without options.
-const LEN: usize = 24;
-const TARGET: usize = 8;
+const TARGET_LEN: usize = 16;
 /// Proves that no router passed the message on.
 const HOP_LIMIT: u8 = 255;
 
-const SOLICITED: u8 = 0x40;
-const OVERRIDE: u8 = 0x20;
+const SOLICITED: u32 = 1 << 30;
+const OVERRIDE: u32 = 1 << 29;
 const SOURCE_MAC_OPTION: u8 = 1;
 const TARGET_MAC_OPTION: u8 = 2;
 const MAC_OPTION_LEN: usize = 8;
 
 const ALL_NODES_MAC: MacAddr = MacAddr::new([0x33, 0x33, 0, 0, 0, 1]);
 
-/// Answers the solicitation that is the part `message` of `frame`.
+/// Checks a solicitation, and decides on its answer.
 #[inline(always)]
 pub(super) fn answer(
-    exchange: &mut Exchange<'_>,
-    header: Header,
-    frame: &mut [u8],
-    message: Range<usize>,
-) -> Result<Verdict, DropReason> {
-    let message = &frame[message];
-    let intact = (header.pseudo_sum(message.len()) + Sum::of(message)).is_valid();
-    require(intact, DropReason::BadChecksum)?;
-    require(message.len() >= LEN, DropReason::Truncated)?;
-    let sound = header.hop_limit == HOP_LIMIT && message[1] == 0;
-    require(sound, BadSolicitation)?;
-    let source_mac = source_mac(&message[LEN..])?;
-    let target = field(message, TARGET);
+    context: &Context<'_>,
+    ip: &Ipv6,
+    icmp: &Icmpv6,
+    body: &[u8],
+) -> Result<Advertisement, DropReason> {
+    let sum = pseudo_sum(ip, Icmpv6::LEN + body.len()) + Sum::of(icmp.as_bytes()) + Sum::of(body);
+    require(sum.is_valid(), DropReason::BadChecksum)?;
+    let (target, options) =
+        (body.split_first_chunk::<TARGET_LEN>()).ok_or(DropReason::Truncated)?;
     require(
-        exchange.profile.addresses.has_ipv6(target),
+        ip.hop_limit() == HOP_LIMIT && icmp.code() == 0,
+        BadSolicitation,
+    )?;
+    let (target, source_mac) = (Ipv6Addr::from(*target), source_mac(options)?);
+    require(
+        context.tables.addresses.has_ipv6(target),
         DropReason::OtherAddress,
     )?;
 
-    let advert = if header.source.is_unspecified() {
+    Ok(if ip.source().is_unspecified() {
         // Duplicate address detection: the sender has no address yet to be answered at.
-        let to_solicited_node = header.destination == solicited_node(header.destination);
+        let to_solicited_node = ip.destination() == solicited_node(ip.destination());
         require(to_solicited_node && source_mac.is_none(), BadSolicitation)?;
-        Advertisement::to_all_nodes(exchange.link, target)
+        Advertisement::to_all_nodes(context.link, target)
     } else {
         if source_mac.is_none() {
-            exchange.link.require_single_peer()?;
+            context.link.require_single_peer()?;
         }
         Advertisement {
-            link: exchange.link.to(source_mac.unwrap_or(exchange.link.peer)),
+            link: context.link.to(source_mac.unwrap_or(context.link.peer)),
             target,
-            destination: header.source,
+            destination: ip.source(),
             // Whoever asks by unicast has our MAC already.
-            flags: match is_group(header.destination) {
+            flags: match is_group(ip.destination()) {
                 true => SOLICITED | OVERRIDE,
                 false => SOLICITED,
             },
         }
-    };
-    let kind = ReplyKind::NeighborAdvert;
-    let (verdict, packet) =
-        (exchange.outbox).reply_anew(kind, advert.link, ethernet::IPV6, advert.len(), frame);
-    advert.write(packet);
-    Ok(verdict)
+    })
 }
 
 /// An advertisement to all nodes that `address` is ours.
-pub(in crate::protocol) fn announcement(link: Link, address: Ipv6Addr) -> Vec<u8> {
+pub(in crate::protocol) fn announcement(link: ReturnPath, address: Ipv6Addr) -> Vec<u8> {
     let advert = Advertisement::to_all_nodes(link, address);
     let mut packet = vec![0; advert.len()];
     advert.write(&mut packet);
-    [&*advert.link.head(ethernet::IPV6), &packet].concat()
+    [&*advert.link.head(EtherType::IPV6), &packet].concat()
 }
 
 /// Checks the length of every option, and gives the first source MAC address among them.
@@ -106,16 +96,16 @@ fn source_mac(mut options: &[u8]) -> Result<Option<MacAddr>, DropReason> {
     Ok(found)
 }
 
-struct Advertisement {
-    link: Link,
+pub(super) struct Advertisement {
+    link: ReturnPath,
     target: Ipv6Addr,
     destination: Ipv6Addr,
-    flags: u8,
+    flags: u32,
 }
 
 impl Advertisement {
     #[inline(always)]
-    fn to_all_nodes(link: Link, target: Ipv6Addr) -> Self {
+    fn to_all_nodes(link: ReturnPath, target: Ipv6Addr) -> Self {
         Self {
             link: link.to(ALL_NODES_MAC),
             target,
@@ -133,33 +123,38 @@ impl Advertisement {
     /// With its IP header.
     #[inline(always)]
     fn len(&self) -> usize {
-        HEADER_LEN + LEN + usize::from(self.has_mac()) * MAC_OPTION_LEN
+        Ipv6::LEN + Icmpv6::LEN + TARGET_LEN + usize::from(self.has_mac()) * MAC_OPTION_LEN
+    }
+
+    #[inline(always)]
+    pub(super) fn reply_over(&self, context: &mut Context<'_>, frame: &mut [u8]) -> Verdict {
+        let kind = ReplyKind::NeighborAdvert;
+        let (verdict, packet) =
+            (context.replies).reply_anew(kind, self.link, EtherType::IPV6, self.len(), frame);
+        self.write(packet);
+        verdict
     }
 
     #[inline(always)]
     fn write(&self, packet: &mut [u8]) {
-        let header = Header {
-            traffic_class: 0,
-            hop_limit: HOP_LIMIT,
-            source: self.target,
-            destination: self.destination,
-        };
-        let (fixed, options) = packet.split_at_mut(HEADER_LEN + LEN);
-        let (len, start) = (
-            self.len() - HEADER_LEN,
-            [ADVERTISEMENT, 0, 0, 0, self.flags, 0, 0, 0],
-        );
+        let (len, target) = (self.len() - Ipv6::LEN, self.target.octets());
+        let mut ip = Ipv6::new(self.target, self.destination, Protocol::ICMPV6);
+        ip.set_payload_len(len as u16);
+        ip.set_hop_limit(HOP_LIMIT);
+        let mut icmp = Icmpv6::new(Icmpv6Type::NEIGHBOR_ADVERTISEMENT, 0, self.flags);
+        let (fixed, options) = packet.split_at_mut(Ipv6::LEN + Icmpv6::LEN + TARGET_LEN);
         // From the parts: reading back what was just written in pieces would stall.
-        let mut sum = header.pseudo_sum(len) + Sum::of(&start) + Sum::of(&self.target.octets());
+        let mut sum = pseudo_sum(&ip, len) + Sum::of(icmp.as_bytes()) + Sum::of(&target);
         if self.has_mac() {
             let [a, b, c, d, e, f] = self.link.local.octets();
             let option = [TARGET_MAC_OPTION, 1, a, b, c, d, e, f];
             options.copy_from_slice(&option);
             sum += Sum::of(&option);
         }
-        let mut head = Head::over(fixed);
-        header.put(&mut head, ICMP, len);
-        head.put(&start[..2]).put_word(sum.checksum());
-        head.put(&start[4..]).put(&self.target.octets());
+        icmp.set_checksum(sum.checksum());
+        (HeaderWriter::over(fixed)
+            .put(ip.as_bytes())
+            .put(icmp.as_bytes()))
+        .put(&target);
     }
 }

@@ -18,7 +18,7 @@ pub(in crate::protocol) struct Fragment<'a> {
 }
 
 /// A reassembled datagram.
-pub(in crate::protocol) struct Whole {
+pub(in crate::protocol) struct Reassembled {
     pub header: Vec<u8>,
     pub payload: Vec<u8>,
     /// The bits to set in the traffic class: "congestion experienced" if any fragment had it.
@@ -76,7 +76,7 @@ impl Datagram {
     }
 
     /// Adds a fragment, and tells whether that was the last one missing. Any error but a duplicate
-    /// spoils the datagram (RFC 5722).
+    /// discards the datagram (RFC 5722).
     pub(super) fn add(&mut self, fragment: &Fragment<'_>) -> Result<bool, DropReason> {
         let start = fragment.offset as u32;
         let end = start + fragment.payload.len() as u32;
@@ -132,14 +132,14 @@ impl Datagram {
         })
     }
 
-    pub(super) fn join(self) -> Whole {
+    pub(super) fn join(self) -> Reassembled {
         let mut payload = Vec::with_capacity(self.bytes.len());
         for piece in &self.pieces {
             let len = (piece.end - piece.start) as usize;
             payload.extend_from_slice(&self.bytes[piece.stored_at as usize..][..len]);
         }
         let congested = self.ecn.has(Ecn::CONGESTED);
-        Whole {
+        Reassembled {
             header: self.header,
             payload,
             congestion_mark: if congested { Ecn::CONGESTED } else { 0 },

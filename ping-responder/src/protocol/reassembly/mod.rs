@@ -12,7 +12,7 @@ use std::time::Duration;
 use super::clock::Clock;
 use super::verdict::DropReason;
 use datagram::Datagram;
-pub(super) use datagram::{Ecn, Fragment, Whole};
+pub(super) use datagram::{Ecn, Fragment, Reassembled};
 
 /// The most that an IP header's length field can say.
 pub(super) const MAX_IP_LEN: usize = u16::MAX as usize;
@@ -86,7 +86,7 @@ impl Reassembly {
         &self,
         fragment: &Fragment<'_>,
         clock: &dyn Clock,
-    ) -> Result<Option<Whole>, DropReason> {
+    ) -> Result<Option<Reassembled>, DropReason> {
         let now = clock.monotonic();
         let complete = self.table().add(fragment, now)?;
         // Joined here, with the lock released.

@@ -2,16 +2,19 @@
 
 use std::ops::Range;
 
-use super::ethernet::{self, Link};
+use dpdk::wire::EtherType;
+
+use super::bytes::HeaderWriter;
+use super::ethernet::{self, ReturnPath};
 use super::verdict::{ReplyKind, Verdict};
 
 #[derive(Debug)]
-pub(super) struct Outbox {
+pub(super) struct ReplyBuffer {
     bytes: Vec<u8>,
     frames: Vec<Range<usize>>,
 }
 
-impl Outbox {
+impl ReplyBuffer {
     /// Has room for one frame from the start, so that only a fragmented reply allocates.
     pub(super) fn for_mtu(mtu: u16) -> Self {
         let longest = ethernet::LONGEST_HEADER + usize::from(mtu);
@@ -46,8 +49,8 @@ impl Outbox {
     pub(super) fn reply_anew<'a>(
         &'a mut self,
         kind: ReplyKind,
-        link: Link,
-        ether_type: u16,
+        link: ReturnPath,
+        ether_type: EtherType,
         len: usize,
         frame: &'a mut [u8],
     ) -> (Verdict, &'a mut [u8]) {
@@ -56,7 +59,7 @@ impl Outbox {
             Some(reply) => (Verdict::InPlace { kind, len: whole }, reply),
             None => (Verdict::Frames { kind }, self.push_blank(whole)),
         };
-        link.write(ether_type, reply);
+        link.write(ether_type, &mut HeaderWriter::over(&mut *reply));
         (verdict, &mut reply[link.header_len()..][..len])
     }
 

@@ -4,40 +4,35 @@ use std::fmt;
 
 use super::addresses::Addresses;
 use super::clock::Clock;
-use super::ethernet::Link;
+use super::ethernet::ReturnPath;
 use super::host::Host;
-use super::in_place::Patterns;
-use super::outbox::Outbox;
 use super::reassembly::Reassembly;
+use super::reply_buffer::ReplyBuffer;
 
-/// A host, and what requests to it look like, worked out once.
-pub(super) struct Profile {
+/// A host, and its addresses in the form for looking them up.
+pub(super) struct HostTables {
     pub(super) host: Host,
-    pub(super) patterns: Patterns,
     pub(super) addresses: Addresses,
 }
 
-impl Profile {
+impl HostTables {
     pub(super) fn of(host: Host) -> Self {
-        Self {
-            patterns: Patterns::of(&host),
-            addresses: Addresses::of(&host),
-            host,
-        }
+        let addresses = Addresses::of(&host);
+        Self { host, addresses }
     }
 }
 
-impl fmt::Debug for Profile {
+impl fmt::Debug for HostTables {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.host.fmt(out)
     }
 }
 
 /// All that is needed to build a reply anew.
-pub(super) struct Exchange<'a> {
-    pub(super) profile: &'a Profile,
-    pub(super) link: Link,
+pub(super) struct Context<'a> {
+    pub(super) tables: &'a HostTables,
+    pub(super) link: ReturnPath,
     pub(super) clock: &'a dyn Clock,
     pub(super) reassembly: &'a Reassembly,
-    pub(super) outbox: &'a mut Outbox,
+    pub(super) replies: &'a mut ReplyBuffer,
 }

@@ -24,7 +24,7 @@ impl Key for u128 {
     }
 }
 
-pub(super) struct Set<K> {
+pub(super) struct AddressSet<K> {
     multiplier: u64,
     /// A key that belongs in each slot, or where none does, one that belongs elsewhere.
     slots: [K; SLOTS],
@@ -33,7 +33,7 @@ pub(super) struct Set<K> {
     sorted: Vec<K>,
 }
 
-impl<K: Key> Set<K> {
+impl<K: Key> AddressSet<K> {
     pub(super) fn new(keys: impl IntoIterator<Item = K>) -> Self {
         let mut sorted = Vec::from_iter(keys);
         sorted.sort_unstable();
@@ -62,7 +62,7 @@ impl<K: Key> Set<K> {
 
     /// Like `contains`, but it misses some of the keys that share a slot.
     #[inline(always)]
-    pub(super) fn has_at_first_sight(&self, key: K) -> bool {
+    pub(super) fn has_in_its_slot(&self, key: K) -> bool {
         self.slots[slot_of(key, self.multiplier)] == key
     }
 
@@ -104,12 +104,15 @@ mod tests {
             let members = || (0..3 * count).filter(|&key| is_member(key));
             // Both halves alike, so that all of these fold to one slot.
             let doubled = |key: u32| u128::from(key) << 64 | u128::from(key);
-            let (narrow, wide) = (Set::new(members()), Set::new(members().map(doubled)));
+            let (narrow, wide) = (
+                AddressSet::new(members()),
+                AddressSet::new(members().map(doubled)),
+            );
             for key in 0..3 * count + 5000 {
                 let answers = [narrow.contains(key), wide.contains(doubled(key))];
                 assert_eq!(answers, [is_member(key); 2], "{key} of {count}");
                 if count <= 100 || !is_member(key) {
-                    assert_eq!(narrow.has_at_first_sight(key), is_member(key));
+                    assert_eq!(narrow.has_in_its_slot(key), is_member(key));
                 }
             }
         }

@@ -1,12 +1,12 @@
-//! A quick way to clear nearly every sender, from three bytes of its address.
+//! A Bloom filter of the addresses that no sender may have, keyed by three of their bytes.
 
-/// Never clears an address that it was told of, and doubts about one in ten thousand others.
-pub(super) struct Screen {
+/// It finds every address that was added, and about one in ten thousand others.
+pub(super) struct SenderFilter {
     by_first_byte: [u8; 1 << 8],
     by_last_word: [u8; 1 << 16],
 }
 
-impl Screen {
+impl SenderFilter {
     /// The bit that every last word has.
     const ANY: u8 = 1;
 
@@ -17,19 +17,19 @@ impl Screen {
         }
     }
 
-    pub(super) fn doubt(&mut self, address: &[u8]) {
+    pub(super) fn add(&mut self, address: &[u8]) {
         let (first, last) = places(address);
         let bit = 2 << (first % 7);
         self.by_first_byte[first] |= bit;
         self.by_last_word[last] |= bit;
     }
 
-    pub(super) fn doubt_all_from(&mut self, first_byte: u8) {
+    pub(super) fn add_all_from(&mut self, first_byte: u8) {
         self.by_first_byte[usize::from(first_byte)] |= Self::ANY;
     }
 
     #[inline(always)]
-    pub(super) fn clears(&self, address: &[u8]) -> bool {
+    pub(super) fn surely_lacks(&self, address: &[u8]) -> bool {
         let (first, last) = places(address);
         self.by_first_byte[first] & self.by_last_word[last] == 0
     }
