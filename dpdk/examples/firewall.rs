@@ -12,23 +12,22 @@
 //! allow tcp to 192.0.2.0/24 dport 8000-8080
 //! allow tcp from 192.0.2.0/24 sport 8000-8080
 //! ```
+//!
+//! It needs the `acl` and `rcu` features, and the `signal-hook` crate.
 #![forbid(unsafe_code)]
 
-mod support;
-
+use std::fs;
 use std::ops::RangeInclusive;
-use std::process::ExitCode;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
-use std::{fs, thread};
 
 use dpdk::acl::{Acl, Rule};
+use dpdk::app::{App, Feature, Result, Worker};
 use dpdk::lpm::IpPrefix;
 use dpdk::rcu::{Rcu, RcuCell, Reader};
 use dpdk::wire::Protocol;
-use dpdk::{Burst, Eal, Mbuf, PortConfig};
-use support::{Hearing, Link, Outcome, Stop};
+use dpdk::{Burst, Eal, Mbuf};
 
 #[derive(PartialEq)]
 enum Verdict {
@@ -36,76 +35,62 @@ enum Verdict {
     Deny,
 }
 
-fn main() -> ExitCode {
-    support::run(firewall)
-}
-
-fn firewall(eal: &Eal, arguments: &[String], stop: &Stop) -> Outcome {
-    let [path] = arguments else {
+fn main() -> Result {
+    let (eal, arguments) = Eal::from_args(std::env::args())?;
+    let [path] = &arguments[..] else {
         return Err("give the file of rules after `--`".into());
     };
     let hung_up = Arc::new(AtomicBool::new(false));
     signal_hook::flag::register(signal_hook::consts::SIGHUP, hung_up.clone())?;
-    let rcu = Rcu::new(eal)?;
-    let (rules, reader) = (RcuCell::new(&rcu, load(eal, path)?), rcu.reader()?);
-    let links = support::open_all(eal, &PortConfig::new(&support::pool(eal)?), Hearing::All)?;
-    let links = links.try_into().map_err(|_| "two ports are needed")?;
-    println!("Filtering");
+    let rcu = Rcu::new(&eal)?;
+    let rules = RcuCell::new(&rcu, load(&eal, path)?);
+    let app = App::builder().prefer(Feature::Promiscuous).start(&eal)?;
+    if app.ports().len() != 2 {
+        return Err("two ports are needed".into());
+    }
 
-    thread::scope(|scope| {
-        let filtering = scope.spawn(|| filter(eal, links, &rules, reader, stop));
-        while !filtering.is_finished() {
-            thread::sleep(Duration::from_millis(50));
-            rules.reclaim();
-            if hung_up.swap(false, Ordering::Relaxed) {
-                match load(eal, path) {
-                    Ok(new) => {
-                        let count = new.len();
-                        rules.set(new);
-                        println!("Reloaded {count} rules");
-                    }
-                    Err(error) => eprintln!("{error}; the old rules stay"),
+    let runner = app.runner().when_ready(|| println!("Filtering"));
+    let runner = runner.every(Duration::from_millis(50), || {
+        rules.reclaim();
+        if hung_up.swap(false, Ordering::Relaxed) {
+            match load(&eal, path) {
+                Ok(new) => {
+                    let count = new.len();
+                    rules.set(new);
+                    println!("Reloaded {count} rules");
                 }
+                Err(error) => eprintln!("{error}; the old rules stay"),
             }
         }
-        Ok(filtering.join().expect("the filter panicked")?)
-    })
+        Ok(())
+    });
+    let totals = runner.run_workers(|worker| filter(worker, &rules, rcu.reader()?))?;
+    let (passed, lost) = (totals.traffic().sent, totals.traffic().dropped());
+    let denied = totals.counter("denied").unwrap_or(0);
+    println!("{passed} passed, {denied} denied, {lost} lost");
+    Ok(())
 }
 
-fn filter(
-    eal: &Eal,
-    mut links: [Link; 2],
-    rules: &RcuCell<Acl<Verdict>>,
-    mut reader: Reader,
-    stop: &Stop,
-) -> dpdk::Result<()> {
-    // An lcore id gives it the pool's cache.
-    let _lcore = eal.register_thread()?;
-    let _pinned = eal.pin_thread()?;
+fn filter(worker: &mut Worker, rules: &RcuCell<Acl<Verdict>>, mut reader: Reader) -> Result {
     let is_arp = |packet: &Mbuf| packet.parse().is_ok_and(|frame| frame.arp().is_some());
-    let (mut burst, mut passed, mut denied, mut lost) = (Burst::<32>::new(), 0, 0, 0);
-    while !stop.is_asked() {
-        for (from, to) in [(0, 1), (1, 0)] {
-            let received = links[from].rx.receive(&mut burst);
-            let mut verdicts = [None; 32];
+    let (mut burst, denied) = (Burst::<32>::new(), worker.counter("denied")?);
+    while worker.next_turn_reporting(&mut reader) {
+        while let Some(from) = worker.receive(&mut burst) {
+            let (received, mut verdicts) = (burst.len(), [None; 32]);
             rules.get(&reader).classify_bulk(&burst, &mut verdicts);
             let mut verdicts = verdicts.into_iter();
             burst.retain(|packet| match verdicts.next().flatten() {
                 Some(verdict) => *verdict == Verdict::Allow,
                 None => is_arp(packet),
             });
-            denied += received - burst.len();
-            passed += links[to].tx.send(&mut burst).unwrap_or(0);
-            lost += burst.len();
-            burst.clear();
+            denied.add((received - burst.len()) as u64);
+            worker.send_burst(worker.peer(from), &mut burst);
         }
-        reader.report();
     }
-    println!("{passed} passed, {denied} denied, {lost} lost");
     Ok(())
 }
 
-fn load(eal: &Eal, path: &str) -> Outcome<Acl<Verdict>> {
+fn load(eal: &Eal, path: &str) -> Result<Acl<Verdict>> {
     let text = fs::read_to_string(path).map_err(|error| format!("{path}: {error}"))?;
     let mut rules = Vec::new();
     for (number, line) in (1..).zip(text.lines()) {
@@ -115,7 +100,7 @@ fn load(eal: &Eal, path: &str) -> Outcome<Acl<Verdict>> {
     Ok(Acl::new(eal, rules)?)
 }
 
-fn parse(line: &str) -> Outcome<Option<Rule<Verdict>>> {
+fn parse(line: &str) -> Result<Option<Rule<Verdict>>> {
     let mut words = line
         .split('#')
         .next()
@@ -151,7 +136,7 @@ fn parse(line: &str) -> Outcome<Option<Rule<Verdict>>> {
     Ok(Some(rule))
 }
 
-fn ports(text: &str) -> Outcome<RangeInclusive<u16>> {
+fn ports(text: &str) -> Result<RangeInclusive<u16>> {
     let (first, last) = text.split_once('-').unwrap_or((text, text));
     let port = |it: &str| {
         it.parse()

@@ -4,12 +4,13 @@
 //!
 //! A rule is for a UDP port, or `all` packets. After `=`, a number is a queue, of four at most, and
 //! `rss` spreads over all but the first. With `isolate` nothing else is received. SIGHUP removes the last rule.
+//!
+//! It does without `dpdk::app`, to show what is underneath: a pool, a port, its queues and a loop.
+//! It needs the `flow` feature and the `signal-hook` crate.
 #![forbid(unsafe_code)]
 
-mod support;
-
 use std::collections::BTreeMap;
-use std::process::ExitCode;
+use std::error::Error;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
@@ -17,27 +18,26 @@ use dpdk::flow::item::{Ethernet, Ipv4, Udp};
 use dpdk::flow::{Action, Rule};
 use dpdk::port::{Rss, RssHash};
 use dpdk::{Burst, Eal, Mempool, PortConfig, PortId, QueueId};
-use support::{Outcome, Stop};
+use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 
-fn main() -> ExitCode {
-    support::run(flow_filter)
-}
-
-fn flow_filter(eal: &Eal, arguments: &[String], stop: &Stop) -> Outcome {
-    let hung_up = Arc::new(AtomicBool::new(false));
-    signal_hook::flag::register(signal_hook::consts::SIGHUP, hung_up.clone())?;
+fn main() -> Result<(), Box<dyn Error>> {
+    let [stop, hung_up] = [(); 2].map(|()| Arc::new(AtomicBool::new(false)));
+    for (signal, flag) in [(SIGINT, &stop), (SIGTERM, &stop), (SIGHUP, &hung_up)] {
+        signal_hook::flag::register(signal, flag.clone())?;
+    }
+    let (eal, arguments) = Eal::from_args(std::env::args())?;
     let mut port = eal.open_port(eal.ports().first().copied().unwrap_or(PortId::new(0)))?;
     let queues = port.info().max_rx_queues().min(4);
     let rules = arguments.strip_prefix(&["isolate".to_owned()]);
     if rules.is_some() {
         port.isolate(true)?;
     }
-    let pool = Mempool::builder(8191).packed(true).build(eal)?;
+    let pool = Mempool::builder(8191).packed(true).build(&eal)?;
     let mut port = port
         .configure(&PortConfig::new(&pool).queues(queues))?
         .start()?;
     let mut flows = Vec::new();
-    for text in rules.unwrap_or(arguments) {
+    for text in rules.unwrap_or(&arguments) {
         let rule = parse(text, queues)
             .ok_or(format!("`{text}` is not PORT=QUEUE, PORT=drop or PORT=rss"))?;
         flows.push(
@@ -50,7 +50,7 @@ fn flow_filter(eal: &Eal, arguments: &[String], stop: &Stop) -> Outcome {
     let _pinned = eal.pin_thread()?;
     let (mut pairs, mut burst, mut counts) =
         (port.queue_pairs()?, Burst::<32>::new(), BTreeMap::new());
-    while !stop.is_asked() {
+    while !stop.load(Ordering::Relaxed) {
         for (queue, (rx, _)) in pairs.iter_mut().enumerate() {
             rx.receive(&mut burst);
             for packet in burst.drain() {

@@ -4,57 +4,49 @@
 //! `multicast [EAL arguments] -- 239.1.1.1,1,2 ff0e::1,0,2`: each group, and then its ports.
 #![forbid(unsafe_code)]
 
-mod support;
-
 use std::collections::HashMap;
 use std::net::IpAddr;
-use std::process::ExitCode;
 
+use dpdk::app::{App, Feature, Result};
+use dpdk::port::TxOffloads;
 use dpdk::wire::Ethernet;
-use dpdk::{Burst, Eal, Mbuf, PortConfig, PortId, SharedBurst};
-use support::{Hearing, Link, Outcome, Stop};
+use dpdk::{Eal, MacAddr, Mbuf, PortId};
 
-/// The indices of each group's links.
-type Groups = HashMap<IpAddr, Vec<usize>>;
+/// A port that has joined a group, with its own address.
+type Member = (PortId, MacAddr);
+type Groups = HashMap<IpAddr, Vec<Member>>;
 
-fn main() -> ExitCode {
-    support::run(replicate)
-}
+fn main() -> Result {
+    let (eal, arguments) = Eal::from_args(std::env::args())?;
+    let builder = App::builder().prefer(Feature::Promiscuous);
+    let builder = builder.prefer(Feature::TxOffloads(TxOffloads::MULTI_SEGS));
+    let app = builder.spare_mbufs(2048).start(&eal)?;
+    let groups = parse_groups(&arguments, &app)?;
 
-fn replicate(eal: &Eal, arguments: &[String], stop: &Stop) -> Outcome {
-    let pool = support::pool(eal)?;
-    let mut links = support::open_all(eal, &PortConfig::new(&pool), Hearing::All)?;
-    let groups = parse_groups(arguments, &links)?;
-    println!("Replicating");
-
-    let mut outputs = Vec::from_iter(links.iter().map(|_| SharedBurst::<32>::new()));
-    let (mut burst, mut received, mut sent) = (Burst::<32>::new(), 0, 0);
-    while !stop.is_asked() {
-        for from in 0..links.len() {
-            received += links[from].rx.receive(&mut burst);
-            for mut packet in burst.drain() {
-                let Some((mut ethernet, members)) = take_in(&mut packet, &groups) else {
-                    continue;
+    let runner = app.runner().when_ready(|| println!("Replicating"));
+    let totals = runner.run(|worker, from, burst| {
+        for mut packet in burst.drain() {
+            let Some((mut ethernet, members)) = take_in(&mut packet, &groups) else {
+                continue;
+            };
+            let copies = members.iter().zip(packet.fan_out(members.len() as u16));
+            for (&(to, mac), payload) in copies.filter(|(member, _)| member.0 != from) {
+                let Ok(mut header) = worker.pool().alloc() else {
+                    break;
                 };
-                let payloads = packet.fan_out(members.len() as u16);
-                for (&to, payload) in members.iter().zip(payloads).filter(|it| *it.0 != from) {
-                    let Ok(mut header) = pool.alloc() else { break };
-                    ethernet.set_source(links[to].mac);
-                    header.push_header(ethernet)?;
-                    outputs[to].push(payload.behind(header)?)?;
-                }
-            }
-            for (link, output) in links.iter_mut().zip(&mut outputs) {
-                sent += support::send_or_drop(&mut link.tx, output);
+                ethernet.set_source(mac);
+                header.push_header(ethernet)?;
+                worker.send_shared(to, payload.behind(header).map_err(dpdk::Error::from)?);
             }
         }
-    }
-    println!("{received} received, {sent} sent");
+        Ok(())
+    })?;
+    println!("{}", totals.traffic());
     Ok(())
 }
 
 /// If the packet is for one of the groups, takes a hop and its Ethernet header off it.
-fn take_in<'a>(packet: &mut Mbuf, groups: &'a Groups) -> Option<(Ethernet, &'a [usize])> {
+fn take_in<'a>(packet: &mut Mbuf, groups: &'a Groups) -> Option<(Ethernet, &'a [Member])> {
     let mut frame = packet.parse_lenient_mut().ok()?;
     let members = groups.get(&frame.as_frame().destination()?)?;
     frame.as_frame().verify_ip_checksum().ok()?;
@@ -62,7 +54,7 @@ fn take_in<'a>(packet: &mut Mbuf, groups: &'a Groups) -> Option<(Ethernet, &'a [
     Some((packet.pop_header().ok()?, members))
 }
 
-fn parse_groups(arguments: &[String], links: &[Link]) -> Outcome<Groups> {
+fn parse_groups(arguments: &[String], app: &App) -> Result<Groups> {
     let mut groups = Groups::new();
     for argument in arguments {
         let malformed = || format!("`{argument}` is not a multicast GROUP,PORT,PORT...");
@@ -70,9 +62,10 @@ fn parse_groups(arguments: &[String], links: &[Link]) -> Outcome<Groups> {
         let group = group.parse().ok().filter(IpAddr::is_multicast);
         let members = groups.entry(group.ok_or_else(malformed)?).or_default();
         for port in ports.split(',') {
-            let link = support::find(links, port.parse::<PortId>()?)?;
-            if !members.contains(&link) {
-                members.push(link);
+            let port = app.port(port.parse()?)?;
+            let member = (port.id(), port.mac());
+            if !members.contains(&member) {
+                members.push(member);
             }
         }
     }

@@ -4,54 +4,62 @@
 //! `pipeline -l 0-2 --no-huge -m 128 --vdev=net_af_packet0,iface=A`
 #![forbid(unsafe_code)]
 
-mod support;
+use std::sync::Mutex;
 
-use std::process::ExitCode;
-
-use dpdk::ring::{self, Consumer, Multi, Producer};
+use dpdk::app::{App, Feature, Result, Worker};
+use dpdk::ring::{self, Consumer, Multi, Producer, Single};
 use dpdk::wire::Ethernet;
-use dpdk::{Burst, Eal, Mbuf, Mempool, PortConfig, PortId};
-use support::{Hearing, Link, Outcome, Stop};
+use dpdk::{Burst, Eal, Mbuf, PortId};
 
-fn main() -> ExitCode {
-    support::run(reflect)
-}
+const PORT: PortId = PortId::new(0);
+const RING_SIZE: usize = 1023;
 
-fn reflect(eal: &Eal, _arguments: &[String], stop: &Stop) -> Outcome {
+fn main() -> Result {
+    let (eal, _) = Eal::from_args(std::env::args())?;
     if eal.workers().is_empty() {
         return Err("at least two lcores are needed, as with `-l 0-1`".into());
     }
-    let config = PortConfig::new(&Mempool::new(eal, 8191)?);
-    let Link { mut rx, mut tx, .. } = support::open(eal, PortId::new(0), &config, Hearing::All)?;
-    let (mut to_workers, input) = ring::spmc::<Mbuf>(eal, 1023)?;
-    let (output, mut from_workers) = ring::mpsc::<Mbuf>(eal, 1023)?;
+    // The one queue goes to the first worker. No interrupt tells of a packet in a ring.
+    let builder = App::builder().ports([PORT]).queues(1).busy_poll(true);
+    let builder = builder.prefer(Feature::Promiscuous);
+    let app = builder.spare_mbufs(2 * RING_SIZE).start(&eal)?;
+    let (to_stage, input) = ring::spmc::<Mbuf>(&eal, RING_SIZE)?;
+    let (output, from_stage) = ring::mpsc::<Mbuf>(&eal, RING_SIZE)?;
+    let single_ends = Mutex::new((to_stage, from_stage));
 
-    // The closure owns `to_workers`, so however it ends, the workers see that and stop.
-    let (received, sent) = eal.scope(|scope| {
-        for lcore in eal.workers() {
-            let (input, output) = (input.clone(), output.clone());
-            scope.launch(lcore, || work(input, output))?;
+    let runner = app.runner().when_ready(|| println!("Reflecting"));
+    let totals = runner.run_workers(|worker| {
+        match worker.index() {
+            0 => move_packets(worker, &mut single_ends.lock().expect("one user")),
+            _ => swap_addresses(worker, input.clone(), output.clone()),
         }
-        println!("Reflecting");
-        let (mut received, mut sent, mut burst) = (0, 0, Burst::<32>::new());
-        while !stop.is_asked() {
-            received += rx.receive(&mut burst);
-            to_workers.enqueue_burst(&mut burst);
-            burst.clear();
-            from_workers.dequeue_burst(&mut burst);
-            sent += tx.send(&mut burst).unwrap_or(0);
-            burst.clear();
-        }
-        drop(to_workers);
-        Ok::<_, dpdk::Error>((received, sent))
+        Ok(())
     })?;
-    println!("{received} received, {sent} sent");
+    println!("{}", totals.traffic());
     Ok(())
 }
 
-fn work(mut input: Consumer<Mbuf, Multi>, mut output: Producer<Mbuf, Multi>) {
+fn move_packets(
+    worker: &mut Worker,
+    (to_stage, from_stage): &mut (Producer<Mbuf, Single>, Consumer<Mbuf, Single>),
+) {
     let mut burst = Burst::<32>::new();
-    while !input.is_abandoned() {
+    while worker.next_turn() {
+        worker.receive(&mut burst);
+        to_stage.enqueue_burst(&mut burst);
+        burst.clear();
+        from_stage.dequeue_burst(&mut burst);
+        worker.send_burst(PORT, &mut burst);
+    }
+}
+
+fn swap_addresses(
+    worker: &mut Worker,
+    mut input: Consumer<Mbuf, Multi>,
+    mut output: Producer<Mbuf, Multi>,
+) {
+    let mut burst = Burst::<32>::new();
+    while worker.next_turn() {
         input.dequeue_burst(&mut burst);
         for packet in &mut burst {
             if let Ok((ethernet, _)) = Ethernet::split_mut(packet.data_mut()) {
