@@ -36,7 +36,7 @@ fn main() -> Result {
                 };
                 ethernet.set_source(mac);
                 header.push_header(ethernet)?;
-                worker.send_shared(to, payload.behind(header).map_err(dpdk::Error::from)?);
+                worker.send_shared(to, payload.behind(header)?);
             }
         }
         Ok(())

@@ -89,7 +89,7 @@ fn generate(
         });
         let wanted = due.min(count).saturating_sub(sent).min(32) as usize;
         for frame in frames.by_ref().take(wanted.saturating_sub(burst.len())) {
-            burst.push(frame.clone()).map_err(dpdk::Error::from)?;
+            burst.push(frame.clone())?;
         }
         let waiting = |burst: &SharedBurst| burst.iter().map(|it| it.len()).sum::<usize>();
         bytes += waiting(&burst);
