@@ -18,7 +18,7 @@ use super::stop::StopHandle;
 use crate::heap::within;
 use crate::port::{PortInfo, RssHash, Unconfigured};
 use crate::runtime::log::report;
-use crate::{Eal, Error, Mempool, Port, PortConfig, PortId, Result};
+use crate::{Eal, Error, MacAddr, Mempool, Port, PortConfig, PortId, Result};
 
 /// DPDK's usual limit on the queues of a port.
 const MOST_WORKERS: usize = 1024;
@@ -53,8 +53,8 @@ pub struct AppBuilder<'a> {
     busy_poll: bool,
     stop: StopHandle,
     adjust: Box<Adjust<'a>>,
-    /// The app calls its ports 0, 1 and so on, whatever their ids in DPDK are.
-    pub(crate) renumbers: bool,
+    /// In a test the ports go by these addresses, and by the ids 0, 1 and so on.
+    pub(crate) test_macs: Option<Vec<MacAddr>>,
 }
 
 #[derive(Debug)]
@@ -87,7 +87,7 @@ impl App {
             busy_poll: false,
             stop: StopHandle::new(),
             adjust: Box::new(|_, config| config),
-            renumbers: false,
+            test_macs: None,
         }
     }
 }
@@ -210,6 +210,11 @@ impl<'a> AppBuilder<'a> {
         let mut limit = workers as u16;
         if request.wanted.symmetric_rss {
             limit = ports.iter().map(most).fold(limit, u16::min);
+            // Redirection tables of different sizes agree only on a power of two of queues.
+            let table = |port: &Port<_>| port.info().rss_table_len();
+            if ports.iter().any(|port| table(port) != table(&ports[0])) {
+                limit = 1 << limit.max(1).ilog2();
+            }
         }
         let plan = |port| {
             let queues = self.queues.unwrap_or(most(&port).min(limit).max(1));
@@ -225,12 +230,11 @@ impl<'a> AppBuilder<'a> {
         for (place, plan) in plans.into_iter().enumerate() {
             let pool = pools.near(plan.port.info().socket());
             let (port, features) = plan.start(pool, request)?;
-            let id = if self.renumbers {
-                PortId::new(place as u16)
-            } else {
-                port.id()
+            let (id, mac) = match &self.test_macs {
+                Some(macs) => (PortId::new(place as u16), macs[place]),
+                None => (port.id(), port.mac()?),
             };
-            let summary = AppPort::new(id, &port, features, request.wanted)?;
+            let summary = AppPort::new(id, mac, &port, features, request.wanted);
             report(Level::Info, &summary);
             // Ports with few queues go to different workers, unless a flow must stay on one.
             let queues = usize::from(summary.queues());

@@ -5,11 +5,13 @@ use std::{fmt, mem};
 
 use super::device::PortGuard;
 use super::mail::Mailbox;
+use super::monitor::Monitor;
 use super::port::AppPort;
 use super::shared::Shared;
 use super::stop::StopHandle;
 use super::totals::Totals;
 use super::worker::Worker;
+use crate::telemetry::Listing;
 use crate::{Eal, Error, Mempool, PortId, Result, ffi};
 
 /// Started ports, their pools, and the workers that use them. See the [module](super).
@@ -30,12 +32,32 @@ pub struct App {
     pub(super) resting: Mutex<Vec<Worker>>,
     /// Set once the workers are made.
     mailboxes: OnceLock<Vec<Weak<Mailbox>>>,
+    pub(super) monitor: Monitor,
+    _command: Option<Listing>,
 }
 
 impl App {
     pub(super) fn new(shared: Shared) -> Self {
+        let shared = Arc::new(shared);
+        let monitor = Monitor::new(shared.clone());
+        // A process seldom has several apps, but parallel tests do.
+        let names = (2..).map(|number| format!("/app/{number}/totals"));
+        let command = ["/app/totals".to_owned()]
+            .into_iter()
+            .chain(names)
+            .find_map(|name| {
+                let monitor = monitor.clone();
+                let answer = move |_: Option<&str>| Some(monitor.totals()?.to_json());
+                Listing::add(
+                    &name,
+                    "The counters of all workers. No parameters",
+                    Arc::new(answer),
+                )
+            });
         Self {
-            shared: Arc::new(shared),
+            shared,
+            monitor,
+            _command: command,
             resting: Mutex::default(),
             mailboxes: OnceLock::new(),
         }
@@ -187,6 +209,7 @@ impl App {
 
 impl Drop for App {
     fn drop(&mut self) {
+        self.monitor.close();
         ffi::lock(&self.resting).clear();
         // A worker that is still out keeps its ports open through its queues.
         (self.shared.devices.iter()).for_each(|it| drop(it.take_port()));

@@ -92,7 +92,8 @@
 //! | do something regularly on another thread | [`Runner::every`] |
 //! | install flow rules | [`App::lock_port`] |
 //! | stop from another thread | [`App::stop_handle`] |
-//! | read the counters while it runs | [`App::totals`] |
+//! | read the counters while it runs | [`App::totals`], or `/app/totals` in [telemetry](crate::telemetry) |
+//! | give the counters to Prometheus | [`Totals::to_prometheus`], or `App::serve_metrics` |
 //! | test your closure with `cargo test` | `testing::Harness` |
 //!
 //! Ports that need regular calls, such as an LACP bond or Amazon's ENA, get them from a thread of
@@ -101,11 +102,15 @@
 mod builder;
 mod counters;
 mod device;
+mod export;
 mod feature;
 mod handle;
 mod idle;
 mod interval;
 mod mail;
+#[cfg(feature = "metrics")]
+mod metrics;
+mod monitor;
 mod plan;
 mod pools;
 mod port;
@@ -124,6 +129,8 @@ pub use device::PortGuard;
 pub use feature::Feature;
 pub use handle::App;
 pub use interval::Interval;
+#[cfg(feature = "metrics")]
+pub use metrics::MetricsServer;
 pub use port::AppPort;
 pub use runner::Runner;
 pub use stop::StopHandle;

@@ -51,7 +51,7 @@ impl Plan {
         let mut config = PortConfig::without_pool().queues(queues);
         if let Some(hash) = features.rss {
             config = config.rss(match features.symmetric_rss {
-                true => Rss::new(hash).with_key(SYMMETRIC_KEY.repeat(info.rss_key_len() / 2)),
+                true => symmetric(info, hash),
                 false => Rss::new(hash),
             });
         }
@@ -101,8 +101,18 @@ impl Plan {
             }
         };
         features.rx_interrupts &= port.can_wait(QueueId::FIRST);
-        if required.rx_interrupts && !features.rx_interrupts {
-            return Err(lacks(&port, Feature::RxInterrupts));
+        if let Some(hash) = features.rss.filter(|_| features.symmetric_rss) {
+            // Some drivers ignore the key in the configuration, and take it only once they run.
+            let rss = symmetric(port.info(), hash);
+            let is_ignored = |port: &Port| port.rss().is_ok_and(|it| it.key() != rss.key());
+            if is_ignored(&port) {
+                features.symmetric_rss = port.set_rss(&rss).is_ok() && !is_ignored(&port);
+            }
+        }
+        for feature in [Feature::RxInterrupts, Feature::SymmetricRss] {
+            if required.contains(feature) && !features.contains(feature) {
+                return Err(lacks(&port, feature));
+            }
         }
 
         type Switch = fn(&Port, bool) -> Result<()>;
@@ -123,6 +133,10 @@ impl Plan {
         }
         Ok((port, features))
     }
+}
+
+fn symmetric(info: &PortInfo, hash: RssHash) -> Rss {
+    Rss::new(hash).with_key(SYMMETRIC_KEY.repeat(info.rss_key_len() / 2))
 }
 
 fn can_be_symmetric(info: &PortInfo, hash: Option<RssHash>) -> bool {

@@ -4,7 +4,7 @@ use std::fmt;
 
 use super::feature::{Feature, Features};
 use crate::port::PortInfo;
-use crate::{MacAddr, Port, PortId, Result};
+use crate::{MacAddr, Port, PortId};
 
 /// A port of an [`App`](super::App), as it was started. It prints as one line.
 ///
@@ -31,24 +31,25 @@ pub struct AppPort {
 impl AppPort {
     pub(super) fn new(
         id: PortId,
+        mac: MacAddr,
         port: &Port,
         features: Features,
         wanted: Features,
-    ) -> Result<Self> {
+    ) -> Self {
         let (mut lacking, queues) = (wanted, port.rx_queue_count());
         features.iter().for_each(|it| lacking.set(it, false));
         if queues <= 1 || features.rss.is_some() {
             lacking.rss = None;
         }
-        Ok(Self {
+        Self {
             id,
-            mac: port.mac()?,
+            mac,
             mtu: port.mtu(),
             queues,
             features,
             lacking,
             info: port.info().clone(),
-        })
+        }
     }
 
     /// The id that workers receive from and send to.

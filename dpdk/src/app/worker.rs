@@ -71,9 +71,9 @@ pub struct Worker {
     pool: Mempool,
     index: usize,
     pub(super) mailbox: Arc<Mailbox>,
-    /// Runs in place of the sleep between turns, and says whether to go on.
+    /// Runs before each turn, and says whether to go on.
     #[cfg(feature = "testing")]
-    pub(crate) between_turns: Option<Box<dyn FnMut() -> bool + Send>>,
+    between_turns: Option<Box<dyn FnMut() -> bool + Send>>,
     shared: Arc<Shared>,
 }
 
@@ -194,6 +194,12 @@ impl Worker {
             self.stop();
         }
         self.is_running()
+    }
+
+    #[cfg(feature = "testing")]
+    pub(crate) fn begin_test(&mut self, between_turns: Box<dyn FnMut() -> bool + Send>) {
+        self.shared.set_ending(false);
+        (self.between_turns, self.next) = (Some(between_turns), 0);
     }
 
     #[cold]

@@ -14,6 +14,7 @@
 //! | `/ethdev/stats`, `xstats`, `link_status`, `info`, `macs` | a started port |
 //! | `/eal/params`, `app_params`, `heap_list`, `lcore/list`, `lcore/usage` | |
 //! | `/eal/heap_info`, `lcore/info` | a heap or an lcore |
+//! | `/app/totals`, while there is an [`App`](crate::app::App): its [counters](crate::app::Totals::to_json) | |
 
 mod builtin;
 mod commands;
@@ -23,6 +24,7 @@ mod socket;
 #[cfg(feature = "telemetry")]
 mod typed;
 
+pub(crate) use commands::Listing;
 pub use server::serve;
 pub(crate) use server::stop;
 #[cfg(feature = "telemetry")]

@@ -1,12 +1,11 @@
 //! Commands made of closures.
 
-use std::collections::btree_map::Entry;
 use std::mem;
 use std::sync::{Arc, Mutex};
 
 use serde::Serialize;
 
-use super::commands::{Answer, COMMANDS, Command};
+use super::commands::{Answer, Listing};
 use super::protocol;
 use crate::{Error, Result, ffi};
 
@@ -19,14 +18,7 @@ const LONGEST_NAME: usize = 55;
 #[derive(Debug)]
 #[must_use = "the command is answered only until this is dropped"]
 pub struct Registration {
-    name: String,
-}
-
-impl Drop for Registration {
-    fn drop(&mut self) {
-        let removed = ffi::lock(&COMMANDS).remove(&self.name);
-        drop(removed);
-    }
+    _listing: Listing,
 }
 
 /// Adds a command, before or after the server [starts](super::serve).
@@ -120,14 +112,9 @@ fn insert(name: &str, help: &str, answer: Arc<Answer>) -> Result<Registration> {
     if is_basic || name.starts_with("/eal/") || name.starts_with("/ethdev/") {
         return Err(refuse("that name is DPDK's"));
     }
-    let help = help.to_owned();
-    let command = Command { help, answer };
-    match ffi::lock(&COMMANDS).entry(name.to_owned()) {
-        Entry::Occupied(_) => return Err(refuse("it is registered already")),
-        Entry::Vacant(place) => place.insert(command),
-    };
-    let name = name.to_owned();
-    Ok(Registration { name })
+    let listing =
+        Listing::add(name, help, answer).ok_or_else(|| refuse("it is registered already"));
+    listing.map(|_listing| Registration { _listing })
 }
 
 fn to_json<T: Serialize>(command: &str, value: impl FnOnce() -> T) -> Option<String> {

@@ -207,3 +207,29 @@ fn the_eal_option_starts_this_server_and_leaves_no_other_socket() {
     drop(eal);
     std::fs::remove_dir(path.parent().unwrap()).unwrap();
 }
+
+#[test]
+fn an_app_tells_its_totals_for_as_long_as_it_lives() {
+    let Some((eal, mut client)) = served("app") else {
+        return;
+    };
+    let builder = dpdk::app::App::builder().opened_ports(eal.attach(&Vdev::null()));
+    let app = builder.workers(2).start(&eal).unwrap();
+    let (mut worker, mut burst) = (app.take_workers().unwrap().remove(1), Burst::<8>::new());
+    worker.receive(&mut burst);
+    worker.send_burst(dpdk::PortId::new(9), &mut burst);
+    worker.counter("no_route").unwrap().add(5);
+
+    let totals = client.ask("/app/totals");
+    let counted = json!({ "received": 8, "sent": 0, "drops": { "no_such_port": 8 } });
+    assert_eq!(totals["workers"][1], counted);
+    assert_eq!(
+        (&totals["received"], &totals["drops"]),
+        (&json!(8), &counted["drops"])
+    );
+    assert_eq!(totals["counters"], json!({ "no_route": 5 }));
+    assert_eq!(totals["ports"]["0"]["received"], 8);
+    assert_eq!(totals["ports"]["0"]["device"]["resets"], 0);
+    drop(app);
+    assert_eq!(client.ask("/app/totals"), Value::Null);
+}

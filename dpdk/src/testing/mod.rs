@@ -17,10 +17,16 @@
 //! # Ok::<(), dpdk::Error>(())
 //! ```
 //!
+//! To test the closure of an [`App`](crate::app::App), use a [`Harness`].
+//!
 //! Everything here panics on failure, as a test would.
+
+mod harness;
 
 use std::sync::{Arc, LazyLock, Mutex, MutexGuard};
 use std::thread;
+
+pub use harness::Harness;
 
 use crate::port::{Started, TxOffloads, Unconfigured, lock_control};
 use crate::ring::{self, Ends, Single};
