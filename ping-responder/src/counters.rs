@@ -2,6 +2,8 @@
 
 use std::iter::Sum;
 
+use dpdk::app::Traffic;
+use dpdk::port::DropReason::NotTaken;
 use ping_responder::protocol::{DropReason, Outcome, ReplyKind, Verdict};
 
 /// Plain counters, owned by one thread. Each frame received is in exactly one of `replies`,
@@ -46,6 +48,13 @@ impl Counters {
     #[inline]
     pub fn count_replies(&mut self, kind: ReplyKind, count: usize) {
         self.replies[kind.index()] += count as u64;
+    }
+
+    /// Takes what became of the replies from the library's counts.
+    pub fn count_sent(&mut self, traffic: &Traffic) {
+        self.tx = traffic.sent;
+        self.tx_ring_full = traffic.drops.get(NotTaken.name()).copied().unwrap_or(0);
+        self.refused = traffic.dropped() - self.tx_ring_full;
     }
 
     /// Requests answered, by kind.

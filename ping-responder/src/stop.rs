@@ -1,10 +1,12 @@
-//! The request to stop, and the signals that make it.
+//! The request to stop, and the signals that make it. They count outside `App::run` too: at the
+//! start, during a replay, and while the summary waits for its reader.
 
-use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, LazyLock};
 use std::time::{Duration, Instant};
 use std::{fs, io, thread};
 
+use dpdk::app::StopHandle;
 use signal_hook::consts::{SIGHUP, SIGINT, SIGIO, SIGTERM};
 use signal_hook::iterator::Signals;
 use signal_hook::low_level::emulate_default_handler;
@@ -12,7 +14,7 @@ use signal_hook::low_level::emulate_default_handler;
 /// A signal repeated sooner than this is the same request: `timeout`, for one, sends two.
 const GRACE: Duration = Duration::from_secs(1);
 
-static REQUESTED: AtomicBool = AtomicBool::new(false);
+pub static HANDLE: LazyLock<StopHandle> = LazyLock::new(StopHandle::new);
 static SIGNALLED: AtomicBool = AtomicBool::new(false);
 
 /// Makes SIGINT, SIGTERM and SIGHUP request a stop. One of the first two, later, kills a process
@@ -28,7 +30,7 @@ pub fn on_signals() -> io::Result<()> {
         let mut first = None;
         for signal in &mut signals {
             SIGNALLED.store(true, Ordering::Relaxed);
-            request();
+            HANDLE.stop();
             let is_repeated = first.get_or_insert_with(Instant::now).elapsed() > GRACE;
             // A closed terminal sends one through the shell, and another whenever that ends.
             if is_repeated && signal != SIGHUP {
@@ -48,27 +50,13 @@ fn is_ignored(signal: i32) -> bool {
     mask.is_some_and(|mask| mask >> (signal - 1) & 1 == 1)
 }
 
-/// Asks every loop to end.
-pub fn request() {
-    REQUESTED.store(true, Ordering::Relaxed);
-}
-
 /// Whether loops should end.
 #[inline]
 pub fn is_requested() -> bool {
-    REQUESTED.load(Ordering::Relaxed)
+    HANDLE.is_stopped()
 }
 
 /// Whether somebody is waiting for the process to end.
 pub fn was_signalled() -> bool {
     SIGNALLED.load(Ordering::Relaxed)
-}
-
-/// Requests a stop when dropped, so that no thread polls on after another has failed.
-pub struct OnDrop;
-
-impl Drop for OnDrop {
-    fn drop(&mut self) {
-        request();
-    }
 }

@@ -1,21 +1,41 @@
-//! One pair of queues, and what becomes of the frames that arrive on it.
+//! What becomes of the frames that one worker receives from one port.
+//!
+//! In the common case, where each frame becomes its own reply or is dropped, nothing here allocates,
+//! locks or reads a clock, and the driver is called once each way for a whole burst.
 
 use std::mem;
 use std::sync::atomic::Ordering;
 
-use dpdk::{Burst, Mbuf, QueueId, RxQueue, TxQueue};
+use dpdk::app::{self, Worker};
+use dpdk::{Burst, Mbuf, QueueId};
 use ping_responder::protocol::{
     Outcome, Places, ReplyKind, Responder, SystemClock, TagType, Verdict,
 };
 
-use super::pool::BURST;
 use super::sender::Sender;
-use super::shared::Shared;
+use super::shared::{Shared, lock};
 use crate::capture::Direction;
 use crate::counters::Counters;
 
-pub struct Lane<'a> {
-    pub rx: RxQueue,
+const BURST: usize = 32;
+
+/// Answers on every port until the run ends.
+pub fn poll(shared: &Shared<'_>, worker: &mut Worker) -> app::Result {
+    let mut lanes = Vec::from_iter((0..shared.ports.len()).map(|port| Lane::new(shared, port)));
+    let mut burst = Burst::<BURST>::new();
+    while worker.next_turn() {
+        lanes.iter_mut().for_each(|lane| lane.announce(worker));
+        while let Some(from) = worker.receive(&mut burst) {
+            if let Some(lane) = lanes.iter_mut().find(|lane| lane.sender.to == from) {
+                lane.answer(worker, &mut burst);
+            }
+        }
+        lanes.iter_mut().for_each(|lane| lane.publish(worker));
+    }
+    Ok(())
+}
+
+struct Lane<'a> {
     responder: Responder,
     counters: Counters,
     /// Whether each frame is shown or recorded.
@@ -24,7 +44,7 @@ pub struct Lane<'a> {
     shared: &'a Shared<'a>,
     /// The port's place in `shared.ports`.
     port: usize,
-    /// `counters.rx` when they were last published.
+    /// `counters.rx + counters.no_mbuf` when they were last published.
     published_at: u64,
     /// A chained frame, made contiguous.
     joined: Vec<u8>,
@@ -33,17 +53,14 @@ pub struct Lane<'a> {
 const _: () = assert!(BURST <= Places::CAPACITY);
 
 impl<'a> Lane<'a> {
-    /// Its counters go on from those of any earlier lane of this queue.
-    pub fn new(shared: &'a Shared<'a>, port: usize, rx: RxQueue, tx: TxQueue) -> Self {
-        let counters = shared.counters_of(rx.id(), port).clone();
+    fn new(shared: &'a Shared<'a>, port: usize) -> Self {
         let (host, reassembly) = (&shared.ports[port].host, &shared.ports[port].reassembly);
         Self {
-            rx,
             responder: Responder::new(host.clone(), reassembly.clone()),
-            published_at: counters.rx,
-            counters,
+            published_at: 0,
+            counters: Counters::default(),
             is_observed: shared.options.verbose || shared.capture.is_some(),
-            sender: Sender::new(shared, port, tx),
+            sender: Sender::new(shared, port),
             shared,
             port,
             joined: Vec::new(),
@@ -52,29 +69,29 @@ impl<'a> Lane<'a> {
 
     /// Answers the frames of `burst`, and leaves it empty. Replies leave in their requests' order.
     #[inline(always)]
-    pub fn answer(&mut self, burst: &mut Burst<BURST>) {
+    fn answer(&mut self, worker: &mut Worker, burst: &mut Burst<BURST>) {
         self.counters.rx += burst.len() as u64;
         if self.is_observed {
-            self.answer_observed(burst);
+            self.answer_observed(worker, burst);
         }
         let outcome = (self.responder).turn_each_around(burst.iter_mut().map(whole_frame));
         if outcome.is_all_echo_v4() {
             self.counters.count_replies(ReplyKind::EchoV4, burst.len());
         } else {
-            self.finish(burst, outcome);
+            self.finish(worker, burst, outcome);
         }
-        self.sender.send(burst, &mut self.counters);
+        worker.send_burst(self.sender.to, burst);
     }
 
     /// Counts what was turned around, and leaves in `burst` only replies.
     #[inline(never)]
-    fn finish(&mut self, burst: &mut Burst<BURST>, outcome: Outcome) {
+    fn finish(&mut self, worker: &mut Worker, burst: &mut Burst<BURST>, outcome: Outcome) {
         self.counters.count_outcome(&outcome, burst.len());
         for index in outcome.padded {
             remove_padding(&mut burst[index]);
         }
         let mut unanswered = outcome.damaged;
-        self.answer_the_rest(burst, outcome.undecided, &mut unanswered);
+        self.answer_the_rest(worker, burst, outcome.undecided, &mut unanswered);
         match unanswered.len() {
             0 => {}
             all if all == burst.len() => burst.clear(),
@@ -87,6 +104,7 @@ impl<'a> Lane<'a> {
     #[inline(always)]
     fn answer_the_rest(
         &mut self,
+        worker: &mut Worker,
         burst: &mut Burst<BURST>,
         mut undecided: Places,
         unanswered: &mut Places,
@@ -97,7 +115,7 @@ impl<'a> Lane<'a> {
                 Verdict::InPlace { len, .. } if !packet.is_chained() => packet.truncate(len),
                 Verdict::Held | Verdict::Drop(_) => unanswered.add(index),
                 verdict => {
-                    self.queue_up_to(index, verdict, burst, unanswered);
+                    self.queue_up_to(worker, index, verdict, burst, unanswered);
                     undecided.advance_past(index);
                 }
             }
@@ -122,6 +140,7 @@ impl<'a> Lane<'a> {
     #[cold]
     fn queue_up_to(
         &mut self,
+        worker: &mut Worker,
         index: usize,
         verdict: Verdict,
         burst: &mut Burst<BURST>,
@@ -129,68 +148,71 @@ impl<'a> Lane<'a> {
     ) {
         for packet in (0..index).map_while(|_| burst.pop_front()) {
             if !unanswered.advance() {
-                self.sender.queue(packet, &mut self.counters);
+                self.sender.queue(worker, packet);
             }
         }
         unanswered.advance();
         if let Some(packet) = burst.pop_front() {
-            self.reply(packet, verdict);
+            self.reply(worker, packet, verdict);
         }
     }
 
     #[cold]
-    fn answer_observed(&mut self, burst: &mut Burst<BURST>) {
+    fn answer_observed(&mut self, worker: &mut Worker, burst: &mut Burst<BURST>) {
         for mut packet in burst.drain() {
             if self.shared.capture.is_some() {
                 self.sender.record(Direction::Received, &as_sent(&packet));
             }
             let verdict = self.rebuild(&mut packet);
-            self.reply(packet, verdict);
+            self.reply(worker, packet, verdict);
         }
     }
 
-    fn reply(&mut self, mut packet: Mbuf, verdict: Verdict) {
-        let (sender, counters) = (&mut self.sender, &mut self.counters);
+    fn reply(&mut self, worker: &mut Worker, mut packet: Mbuf, verdict: Verdict) {
+        let (sender, counters) = (&self.sender, &mut self.counters);
         match verdict {
             Verdict::InPlace { kind, len } if packet.is_chained() => {
                 drop(packet);
                 sender.show(kind, &self.joined[..len]);
-                sender.queue_copy(&self.joined[..len], counters);
+                sender.queue_copy(worker, &self.joined[..len], counters);
             }
             Verdict::InPlace { kind, len } => {
                 packet.truncate(len);
                 sender.show(kind, packet.data());
-                sender.queue(packet, counters);
+                sender.queue(worker, packet);
             }
             Verdict::Frames { kind } => {
                 drop(packet);
                 sender.show(kind, self.responder.frames().next().unwrap_or_default());
-                (self.responder.frames()).for_each(|frame| sender.queue_copy(frame, counters));
+                (self.responder.frames())
+                    .for_each(|frame| sender.queue_copy(worker, frame, counters));
             }
             Verdict::Held | Verdict::Drop(_) => {}
         }
     }
 
-    /// Announces the host if that is due, and lets the thread that watches see the counters.
-    pub fn keep_house(&mut self) {
+    /// Announces the host if that is due, and this worker has the port's first queue.
+    #[inline]
+    fn announce(&mut self, worker: &mut Worker) {
         let due = &self.shared.ports[self.port].should_announce;
-        if self.rx.id() == QueueId::FIRST
-            && due.load(Ordering::Relaxed)
+        if due.load(Ordering::Relaxed)
+            && (worker.rx_queues()).any(|queue| queue == (self.sender.to, QueueId::FIRST))
             && due.swap(false, Ordering::Relaxed)
         {
             for frame in self.responder.host().announcements() {
-                self.sender.queue_copy(&frame, &mut self.counters);
+                self.sender.queue_copy(worker, &frame, &mut self.counters);
             }
-            self.sender.flush(&mut self.counters);
-            self.publish();
-        }
-        if mem::replace(&mut self.published_at, self.counters.rx) != self.counters.rx {
-            self.publish();
+            worker.flush();
         }
     }
 
-    pub fn publish(&mut self) {
-        (self.shared.counters_of(self.rx.id(), self.port)).clone_from(&self.counters);
+    /// Lets other threads see the counters, if they have changed.
+    #[inline]
+    fn publish(&mut self, worker: &Worker) {
+        let now = self.counters.rx + self.counters.no_mbuf;
+        if mem::replace(&mut self.published_at, now) != now {
+            lock(&self.shared.published[worker.index()][self.port]).clone_from(&self.counters);
+        }
     }
 }
 

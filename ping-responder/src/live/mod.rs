@@ -1,40 +1,30 @@
 //! Answering on DPDK ports, from start to summary.
-//!
-//! Each module knows only those before it: `resources`, `devices`, `plan`, `pool`, `filters`,
-//! `recovery`, `port`, `shared`, then the lanes, the poll loop and `rounds`, and beside those `watch`.
 
 mod devices;
 mod filters;
-mod idle;
 mod lane;
 mod plan;
-mod poll;
-mod pool;
 mod port;
-mod recovery;
 mod resources;
-mod rounds;
 mod sender;
 mod shared;
 mod watch;
 
 use std::sync::Mutex;
-use std::sync::atomic::AtomicBool;
 use std::time::Instant;
-use std::{panic, thread};
 
 use anyhow::{Context, Result};
-use dpdk::Eal;
+use dpdk::app::{App, Feature};
+use dpdk::port::RssHash;
 use serde_json::{Value, json};
 
 use crate::capture::{self, Writer};
 use crate::cli::Options;
 use crate::output::Output;
-use crate::{dumpcap, eal_args, telemetry};
+use crate::{dumpcap, eal_args, stop, telemetry};
 use devices::Devices;
 use plan::Plan;
 use port::LivePort;
-use rounds::Rounds;
 use shared::Shared;
 
 const READY: &str = "DPDK initialized. Waiting for packets...";
@@ -47,14 +37,11 @@ pub fn run(options: &Options, output: &Output) -> Result<()> {
     let mut devices = Devices::open(options)?;
     dumpcap::enable(&devices.eal, options)?;
     let plan = |port| Plan::new(port, &devices.interfaces_before, options);
-    let plans = devices
-        .ports
-        .drain(..)
-        .map(plan)
+    let plans = devices.ports.iter().map(plan).collect::<Result<Vec<_>>>()?;
+    let app = start_ports(&mut devices, &plans, options)?;
+    let ports = (app.ports().iter().zip(&plans))
+        .map(|(port, plan)| LivePort::new(&app, port, plan.host.clone(), devices.tap.as_ref()))
         .collect::<Result<Vec<_>>>()?;
-    let pool = pool::create(&devices.eal, &plans, options)?;
-    let start = |plan| LivePort::start(plan, &pool, devices.tap.as_ref(), options);
-    let ports = plans.into_iter().map(start).collect::<Result<Vec<_>>>()?;
     let names = Vec::from_iter(ports.iter().map(LivePort::to_string));
     let capture = options.capture.as_deref();
     let capture = capture
@@ -64,29 +51,47 @@ pub fn run(options: &Options, output: &Output) -> Result<()> {
     let shared = Shared {
         options,
         output,
-        pool: &pool,
+        app: &app,
         ports: &ports,
         capture: capture.map(Mutex::new),
         published: (0..options.queues.get()).map(counters).collect(),
-        is_pausing: AtomicBool::new(false),
         start: Instant::now(),
     };
-    let rounds = Rounds::new(&shared)?;
 
     let answer = || {
-        announce_readiness(&shared, &devices);
-        poll_and_watch(&devices.eal, &shared, rounds)
+        // Where the user has not chosen a CPU, the scheduler knows better which is free.
+        let runner = (app.runner().pin_thread(eal_args::names_cores(&options.eal)))
+            .handle_signals(false)
+            .time_limit(options.duration)
+            .when_ready(|| announce_readiness(&shared, &devices));
+        watch::add_to(runner, &shared)?.run_workers(|worker| lane::poll(&shared, worker))?;
+        Ok(())
     };
     let polled = telemetry::serve_counters(output, || shared.summary(), answer);
     let mut summary = shared.summary();
     let captured = shared.flush_capture();
-    let closed = ports
-        .into_iter()
-        .map(LivePort::close)
-        .fold(Ok(()), Result::and);
-    summary.mbufs_leaked = pool.in_use();
+    let pools = Vec::from_iter(app.pools().cloned());
+    let closed = app.close().map_err(Into::into);
+    summary.mbufs_leaked = pools.iter().map(|pool| pool.in_use()).sum();
     let shown = output.summary(&summary);
     polled.and(captured).and(closed).and(shown)
+}
+
+fn start_ports(devices: &mut Devices, plans: &[Plan], options: &Options) -> Result<App> {
+    let ids = Vec::from_iter(devices.ports.iter().map(|port| port.id().to_string()));
+    App::builder()
+        .opened_ports(devices.ports.drain(..))
+        .workers(options.queues.get().into())
+        .queues(options.queues.get())
+        .prefer(Feature::Rss(RssHash::IP))
+        .busy_poll(options.busy_poll)
+        .stop_handle(&stop::HANDLE)
+        .configure(|info, config| {
+            let own = plans.iter().filter(|plan| plan.name == info.name());
+            own.fold(config, |config, plan| plan.configure(info, config))
+        })
+        .start(&devices.eal)
+        .with_context(|| format!("cannot start port {}", ids.join(" or ")))
 }
 
 /// Whether the fault is in the command line, though only DPDK could tell.
@@ -105,16 +110,4 @@ fn announce_readiness(shared: &Shared<'_>, devices: &Devices) {
     let ports = Value::from_iter(shared.ports.iter().map(LivePort::as_json));
     let ready = json!({ "type": "ready", "message": READY, "ports": ports });
     shared.output.announce(&lines.join("\n"), &ready);
-}
-
-fn poll_and_watch(eal: &Eal, shared: &Shared<'_>, rounds: Rounds<'_>) -> Result<()> {
-    thread::scope(|threads| {
-        let watcher = thread::Builder::new().name("watch".into());
-        let watcher = watcher.spawn_scoped(threads, || watch::until_stopped(shared));
-        let watcher = watcher.context("cannot start a thread")?;
-        let polled = rounds.until_stopped(eal);
-        watcher.thread().unpark();
-        let watched = watcher.join();
-        (watched.unwrap_or_else(|payload| panic::resume_unwind(payload))).and(polled)
-    })
 }

@@ -1,31 +1,27 @@
-//! The settings of one port, as far as they can be chosen before there is a pool.
+//! The settings of one port, and the host that will answer on it.
 
-use anyhow::Result;
-use dpdk::port::{PoolNeeds, PortInfo, Rss, RssHash, RxOffloads, TxOffloads, Unconfigured};
+use anyhow::{Context, Result};
+use dpdk::port::{PortInfo, Unconfigured};
 use dpdk::{Port, PortConfig};
 use ping_responder::protocol::Host;
 
 use crate::cli::Options;
-use crate::system::{Interface, InterfaceIndex, iface};
+use crate::system::{Interface, InterfaceIndex, Netlink, iface};
 
 const RX_DESCRIPTORS: u16 = 128;
 const TX_DESCRIPTORS: u16 = 1024;
-/// Frames that need more are chained, where the device can do that.
-pub const USUAL_DATA_ROOM: usize = 2048;
 
+/// Drop it after its port is closed.
 pub struct Plan {
-    pub port: Port<Unconfigured>,
-    pub config: PortConfig,
-    /// The longest IP packet that we send.
-    pub mtu: u16,
-    /// What each mbuf must hold.
-    pub data_room: usize,
+    /// DPDK's name for the port.
+    pub name: String,
+    pub host: Host,
     /// The kernel's interfaces under the port that are not of its making, as they were found.
-    pub borrowed: Vec<Interface>,
+    borrowed: Vec<Interface>,
 }
 
 impl Plan {
-    pub fn new(port: Port<Unconfigured>, found: &[Interface], options: &Options) -> Result<Self> {
+    pub fn new(port: &Port<Unconfigured>, found: &[Interface], options: &Options) -> Result<Self> {
         let info = port.info();
         let is_borrowed = |it: &&Interface| {
             (parts(info).into_iter()).any(|part| interface_of(part) == Some(it.index))
@@ -35,19 +31,34 @@ impl Plan {
         let of_kernel = borrowed.iter().filter_map(|it| it.mtu.try_into().ok());
         let usual = Host::DEFAULT_MTU.min(info.default_mtu());
         let mtu = options.mtu.unwrap_or(of_kernel.fold(usual, u16::min));
-
-        let (config, data_room) = with_chains_if_needed(info, configuration(info, mtu, options));
+        let host = options.host(port.mac()?).mtu(mtu).build();
         Ok(Self {
-            port,
-            config,
-            mtu,
-            data_room,
+            name: info.name().to_owned(),
+            host: host.with_context(|| format!("cannot answer on port {}", port.id()))?,
             borrowed,
         })
     }
 
-    pub fn pool_needs(&self) -> PoolNeeds {
-        self.port.info().pool_needs(&self.config)
+    pub fn configure(&self, info: &PortInfo, config: PortConfig) -> PortConfig {
+        let config = (config.whole_datagrams(true))
+            .rx_descriptors(info.rx_descriptors().fit(RX_DESCRIPTORS))
+            .tx_descriptors(info.tx_descriptors().fit(TX_DESCRIPTORS));
+        // A NIC set to a small MTU would drop the full-sized requests that a host still answers.
+        match self.host.mtu() {
+            mtu if mtu > info.default_mtu() => config.mtu(mtu),
+            _ => config,
+        }
+    }
+}
+
+/// Puts back the flag that DPDK changes on interfaces that are not ours, and leaves changed.
+impl Drop for Plan {
+    fn drop(&mut self) {
+        for found in &self.borrowed {
+            // It fails only if the interface is gone, or if DPDK could not change it either.
+            let _ = Netlink::open()
+                .and_then(|netlink| netlink.set_promiscuous(found.index, found.is_promiscuous));
+        }
     }
 }
 
@@ -59,39 +70,4 @@ pub fn parts(info: &PortInfo) -> Vec<&PortInfo> {
 
 pub fn interface_of(info: &PortInfo) -> Option<InterfaceIndex> {
     info.interface().map(|index| InterfaceIndex(index.get()))
-}
-
-fn configuration(info: &PortInfo, mtu: u16, options: &Options) -> PortConfig {
-    let mut config = (PortConfig::without_pool().queues(options.queues.get()))
-        .rx_descriptors(info.rx_descriptors().fit(RX_DESCRIPTORS))
-        .tx_descriptors(info.tx_descriptors().fit(TX_DESCRIPTORS))
-        .whole_datagrams(true);
-    // A NIC set to a small MTU would drop the full-sized requests that a host still answers.
-    if mtu > info.default_mtu() {
-        config = config.mtu(mtu);
-    }
-    if (2..=info.max_rx_queues()).contains(&options.queues.get()) {
-        let hash = info.rss_hash() & RssHash::IP;
-        if !hash.is_empty() {
-            config = config.rss(Rss::new(hash));
-        } else if info.interface().is_none() {
-            let driver = info.driver_name();
-            log::warn!("{driver} offers no RSS here: the device decides which queues get frames");
-        }
-    }
-    config
-}
-
-/// The settings, and the data room that they need.
-fn with_chains_if_needed(info: &PortInfo, config: PortConfig) -> (PortConfig, usize) {
-    let whole = info.pool_needs(&config).whole_frame_room();
-    let chained = (config.clone())
-        .rx_offloads(info.rx_offloads() & RxOffloads::SCATTER)
-        .tx_offloads(TxOffloads::MULTI_SEGS);
-    let room = info.pool_needs(&chained).data_room().max(USUAL_DATA_ROOM);
-    if room < whole && info.tx_offloads().contains(TxOffloads::MULTI_SEGS) {
-        (chained, room)
-    } else {
-        (config, whole)
-    }
 }

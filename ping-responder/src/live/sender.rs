@@ -1,71 +1,41 @@
 //! The sending half of a lane, apart so that it can work while the responder's frames are borrowed.
 
-use dpdk::{Burst, Mbuf, TxQueue};
+use dpdk::app::Worker;
+use dpdk::{Burst, Mbuf, PortId};
 use ping_responder::protocol::{Clock, ReplyKind, SystemClock};
 
-use super::pool::BURST;
 use super::shared::{Shared, lock};
 use crate::capture::Direction;
 use crate::counters::Counters;
 
-/// Calls that a full ring gets to make room. Waiting longer would only overflow the receive ring.
-const SEND_ATTEMPTS: usize = 4;
-
 pub struct Sender<'a> {
-    tx: TxQueue,
-    waiting: Burst<BURST>,
+    pub to: PortId,
     shared: &'a Shared<'a>,
     /// The port's place in `shared.ports`.
     port: usize,
 }
 
 impl<'a> Sender<'a> {
-    pub fn new(shared: &'a Shared<'a>, port: usize, tx: TxQueue) -> Self {
-        Self {
-            tx,
-            waiting: Burst::new(),
-            shared,
-            port,
-        }
+    pub fn new(shared: &'a Shared<'a>, port: usize) -> Self {
+        let to = shared.ports[port].id;
+        Self { to, shared, port }
     }
 
-    /// Sends what is waiting and then `burst`, and leaves both empty.
-    #[inline(always)]
-    pub fn send(&mut self, burst: &mut Burst<BURST>, counters: &mut Counters) {
-        if !self.waiting.is_empty() {
-            self.flush(counters);
-        }
-        if !burst.is_empty() {
-            send(&mut self.tx, burst, counters);
-        }
-    }
-
-    pub fn queue_copy(&mut self, frame: &[u8], counters: &mut Counters) {
-        match self.shared.pool.alloc_from(frame) {
-            Ok(packet) => self.queue(packet, counters),
+    pub fn queue_copy(&self, worker: &mut Worker, frame: &[u8], counters: &mut Counters) {
+        match worker.pool().alloc_from(frame) {
+            Ok(packet) => self.queue(worker, packet),
             Err(_) => counters.no_mbuf += 1,
         }
     }
 
-    pub fn queue(&mut self, packet: Mbuf, counters: &mut Counters) {
-        let to_record = self.shared.capture.is_some().then(|| packet.to_vec());
-        let pushed = self.waiting.push(packet);
-        debug_assert!(pushed.is_ok(), "a full burst is sent at once");
-        if let Some(frame) = to_record {
-            // Sent alone, so that only what the device took is recorded.
-            let sent_before = counters.tx;
-            self.flush(counters);
-            if counters.tx > sent_before {
-                self.record(Direction::Sent, &frame);
-            }
-        } else if self.waiting.is_full() {
-            self.flush(counters);
+    pub fn queue(&self, worker: &mut Worker, packet: Mbuf) {
+        if self.shared.capture.is_none() {
+            return worker.send(self.to, packet);
         }
-    }
-
-    pub fn flush(&mut self, counters: &mut Counters) {
-        if !self.waiting.is_empty() {
-            send(&mut self.tx, &mut self.waiting, counters);
+        // Sent alone, so that only what the device took is recorded.
+        let (frame, mut alone) = (packet.to_vec(), Burst::<1>::new());
+        if alone.push(packet).is_ok() && worker.send_burst(self.to, &mut alone) == 1 {
+            self.record(Direction::Sent, &frame);
         }
     }
 
@@ -81,29 +51,4 @@ impl<'a> Sender<'a> {
             lock(capture).write(SystemClock.unix_time(), self.port, direction, frame);
         }
     }
-}
-
-#[inline(always)]
-fn send(tx: &mut TxQueue, burst: &mut Burst<BURST>, counters: &mut Counters) {
-    counters.tx += tx.send(burst).unwrap_or(0) as u64;
-    if !burst.is_empty() {
-        send_rest(tx, burst, counters);
-    }
-}
-
-#[cold]
-fn send_rest(tx: &mut TxQueue, burst: &mut Burst<BURST>, counters: &mut Counters) {
-    let mut attempts = 1;
-    while !burst.is_empty() && attempts < SEND_ATTEMPTS {
-        match tx.send(burst) {
-            Ok(0) => attempts += 1,
-            Ok(sent) => counters.tx += sent as u64,
-            Err(_) => {
-                burst.pop_front();
-                counters.refused += 1;
-            }
-        }
-    }
-    counters.tx_ring_full += burst.len() as u64;
-    burst.clear();
 }

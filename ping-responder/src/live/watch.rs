@@ -1,72 +1,68 @@
-//! All that goes by the clock, on a thread of its own: the duration, the rates, links and devices.
+//! All that goes by the clock: links, reassembly's time-outs, the capture and the rates.
 
+use std::mem;
 use std::sync::atomic::Ordering;
-use std::thread;
 use std::time::Duration;
 
-use anyhow::{Result, ensure};
+use anyhow::Result;
+use dpdk::app::Runner;
 use ping_responder::protocol::SystemClock;
 
 use super::port::LivePort;
 use super::shared::Shared;
 use crate::output::Summary;
-use crate::stop;
 use crate::system::Netlink;
 
 const LOOK_EVERY: Duration = Duration::from_millis(200);
 
-/// Watches until a stop is requested, or requests one: when the time is up, or with an error.
-pub fn until_stopped(shared: &Shared<'_>) -> Result<()> {
-    let _stop = stop::OnDrop;
-    let netlink = Netlink::open()?;
-    let end = shared.options.duration.unwrap_or(Duration::MAX);
-    let interval = shared.options.stats.unwrap_or(Duration::MAX);
-    let (mut shown, mut next_rates) = (Summary::default(), interval);
-    let mut links_up = vec![true; shared.ports.len()];
-    while !stop::is_requested() {
-        for (port, was_up) in shared.ports.iter().zip(&mut links_up) {
-            look_at(port, was_up, &netlink)?;
-            if port.wants_recovery() {
-                shared.pause();
-            }
-        }
-        shared.flush_capture()?;
-        let now = shared.start.elapsed();
-        if now >= next_rates {
-            let summary = shared.summary();
-            shared.output.rates(&shown, &summary);
-            shown = summary;
-            // On the beat, unless a whole one was missed.
-            let from = if now - next_rates < interval {
-                next_rates
-            } else {
-                now
-            };
-            next_rates = from.saturating_add(interval);
-        }
-        if now >= end {
-            break;
-        }
-        thread::park_timeout(LOOK_EVERY.min(end.min(next_rates).saturating_sub(now)));
-    }
-    Ok(())
+/// What a port was like at the last look.
+#[derive(Clone, Copy)]
+struct Seen {
+    is_up: bool,
+    resets: u64,
 }
 
-fn look_at(port: &LivePort, was_up: &mut bool, netlink: &Netlink) -> Result<()> {
-    ensure!(
-        !port.has_vanished(),
-        "{port} has vanished: its device was deleted, unplugged or moved to another namespace"
-    );
-    port.reassembly.expire(&SystemClock);
-    let is_up = port.is_up(netlink).unwrap_or(*was_up);
-    match (*was_up, is_up) {
-        (true, false) => log::warn!("{port}: the link is down"),
-        (false, true) => {
-            log::info!("{port}: the link is up");
-            port.should_announce.store(true, Ordering::Relaxed);
+pub fn add_to<'a>(runner: Runner<'a>, shared: &'a Shared<'_>) -> Result<Runner<'a>> {
+    let (netlink, mut shown) = (Netlink::open()?, Summary::default());
+    let mut seen = vec![
+        Seen {
+            is_up: true,
+            resets: 0
+        };
+        shared.ports.len()
+    ];
+    let look = move || {
+        let totals = shared.app.totals();
+        for (port, seen) in shared.ports.iter().zip(&mut seen) {
+            let is_up = LivePort::is_up(&*shared.app.lock_port(port.id)?, &netlink);
+            let (is_up, resets) = (
+                is_up.unwrap_or(seen.is_up),
+                totals.devices()[&port.id].resets,
+            );
+            let now = Seen { is_up, resets };
+            follow(port, mem::replace(seen, now), now);
+            port.reassembly.expire(&SystemClock);
         }
+
+        Ok(shared.flush_capture()?)
+    };
+    let show_rates = move || {
+        let summary = shared.summary();
+        shared.output.rates(&shown, &summary);
+        shown = summary;
+        Ok(())
+    };
+    let interval = shared.options.stats.unwrap_or(Duration::MAX);
+    Ok(runner.every(LOOK_EVERY, look).every(interval, show_rates))
+}
+
+fn follow(port: &LivePort, before: Seen, now: Seen) {
+    match (before.is_up, now.is_up) {
+        (true, false) => log::warn!("{port}: the link is down"),
+        (false, true) => log::info!("{port}: the link is up"),
         _ => {}
     }
-    *was_up = is_up;
-    Ok(())
+    if now.is_up && !before.is_up || now.resets != before.resets {
+        port.should_announce.store(true, Ordering::Relaxed);
+    }
 }

@@ -14,7 +14,7 @@ use serde_json::{Value, json};
 
 use crate::cli::Options;
 use outlet::Outlet;
-pub use summary::{DeviceCounters, Summary};
+pub use summary::Summary;
 
 /// Standard output and standard error. Nothing but `wait_for_room` and `flush` ever blocks.
 pub struct Output {

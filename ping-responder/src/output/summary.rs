@@ -2,21 +2,11 @@
 
 use std::time::Duration;
 
+use dpdk::app::DeviceTotals;
 use ping_responder::protocol::ReassemblyStats;
 use serde_json::{Value, json};
 
 use crate::counters::Counters;
-
-/// What the devices counted: frames that never reached us, or never left them.
-#[derive(Debug, Clone, Default)]
-pub struct DeviceCounters {
-    pub missed: u64,
-    pub no_mbuf: u64,
-    pub rx_errors: u64,
-    pub tx_errors: u64,
-    /// Times that a device asked to be reset, and was.
-    pub resets: u64,
-}
 
 /// The counts from the start of polling until some moment.
 #[derive(Debug, Clone, Default)]
@@ -29,7 +19,8 @@ pub struct Summary {
     pub skipped: u64,
     /// One for each port.
     pub reassembly: Vec<ReassemblyStats>,
-    pub device: DeviceCounters,
+    /// What each device counted: frames that never reached us, or never left it.
+    pub devices: Vec<DeviceTotals>,
     /// Mbufs that were not back in their pool after the ports were closed.
     pub mbufs_leaked: usize,
 }
@@ -37,6 +28,10 @@ pub struct Summary {
 type Counts = Vec<(&'static str, u64)>;
 
 impl Summary {
+    fn of_devices(&self, count: fn(&DeviceTotals) -> u64) -> u64 {
+        self.devices.iter().map(count).sum()
+    }
+
     fn groups(&self) -> [(&'static str, Counts); 5] {
         let datagrams =
             |count: fn(&ReassemblyStats) -> u64| self.reassembly.iter().map(count).sum();
@@ -48,11 +43,11 @@ impl Summary {
             ("timed_out", datagrams(|stats| stats.timed_out)),
         ];
         let device = vec![
-            ("missed", self.device.missed),
-            ("no_mbuf", self.device.no_mbuf),
-            ("rx_errors", self.device.rx_errors),
-            ("tx_errors", self.device.tx_errors),
-            ("resets", self.device.resets),
+            ("missed", self.of_devices(|it| it.rx_missed)),
+            ("no_mbuf", self.of_devices(|it| it.rx_no_mbuf)),
+            ("rx_errors", self.of_devices(|it| it.rx_errors)),
+            ("tx_errors", self.of_devices(|it| it.tx_errors)),
+            ("resets", self.of_devices(|it| it.resets)),
         ];
         [
             ("replies", self.frames.replies().collect()),
@@ -131,7 +126,7 @@ impl Summary {
             ("rx", rate(|at| at.frames.rx)),
             ("tx", rate(|at| at.frames.tx)),
             ("drops", rate(drops)),
-            ("missed", rate(|at| at.device.missed)),
+            ("missed", rate(|at| at.of_devices(|it| it.rx_missed))),
         ]
     }
 
