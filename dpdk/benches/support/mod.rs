@@ -19,11 +19,16 @@ pub struct Turn(Clock, Duration);
 
 /// What a loop did in its turn.
 pub struct Done {
-    items: usize,
-    time: Duration,
+    pub items: usize,
+    pub time: Duration,
 }
 
 impl Turn {
+    #[allow(dead_code, reason = "few suites keep their own time")]
+    pub fn length(self) -> Duration {
+        self.1
+    }
+
     /// Repeats `step`, which says how many items it did.
     #[inline(always)]
     pub fn repeat(self, mut step: impl FnMut() -> usize) -> Done {

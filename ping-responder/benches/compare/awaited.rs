@@ -20,6 +20,7 @@ use traffic::frames::{OURS, PEER};
 
 const LOOPS: &str = "awaited-rust";
 const ECHO: &str = "async_echo-rust";
+const APP: &str = "skeleton-rust";
 const TURN_MILLISECONDS: u32 = 15;
 const IDLE_SPAN: Duration = Duration::from_millis(150);
 const ROUND_TRIP_SPAN: Duration = Duration::from_millis(60);
@@ -41,12 +42,23 @@ pub fn measure(netns: &Netns, plan: &Plan) -> Result<Vec<Row>> {
     let (poll_loop, rate) = ("the poll loop", Unit::MillionPackets);
     let work = "Awaited queues under load, net_null";
     add(work, poll_loop, rate, Some(0.9), &|| load(netns, plan))?;
-    for (work, driver) in [
-        ("Idle, asleep on tap's descriptor", "tap"),
-        ("Idle, polling af_packet with a back-off", "af_packet"),
+    let network = format!("{OURS}/24");
+    let (echo, app) = (
+        (Program::Built(ECHO, &network), "Listening"),
+        (Program::Built(APP, ""), "Forwarding"),
+    );
+    for (work, program, driver) in [
+        ("Idle, asleep on tap's descriptor", echo, "tap"),
+        ("Idle, polling af_packet with a back-off", echo, "af_packet"),
+        ("Idle app, asleep on tap's descriptor", app, "tap"),
+        (
+            "Idle app, polling af_packet with a back-off",
+            app,
+            "af_packet",
+        ),
     ] {
         // A fiftieth of the poll loop is 2% of a core.
-        let measure = || idle(netns, plan, driver);
+        let measure = || idle(netns, plan, program, driver);
         add(work, poll_loop, Unit::Percent, Some(50.0), &measure)?;
     }
     let pause = Duration::from_millis(1);
@@ -124,13 +136,10 @@ fn asked(netns: &Netns, plan: &Plan) -> Result<(f64, f64)> {
     Ok(rates)
 }
 
-/// The share of a core that `async_echo` uses on a silent link, and that the poll loop does.
-fn idle(netns: &Netns, plan: &Plan, driver: &str) -> Result<(f64, f64)> {
-    let network = format!("{OURS}/24");
-    let sides = [
-        (Program::Built(ECHO, &network), "Listening"),
-        (Program::Built(LOOPS, "polled"), "Polling"),
-    ];
+/// The share of a core that a program uses on a silent link once it has printed a word, and that
+/// the poll loop does.
+fn idle(netns: &Netns, plan: &Plan, ours: (Program, &str), driver: &str) -> Result<(f64, f64)> {
+    let sides = [ours, (Program::Built(LOOPS, "polled"), "Polling")];
     let [ours, theirs] = alternate(1, sides, |&mut (program, ready)| {
         let here = netns.neighbour();
         if driver != "tap" {
