@@ -33,6 +33,7 @@ pub mod memory;
 pub mod mempool;
 #[cfg(feature = "meter")]
 pub mod meter;
+pub mod net;
 mod offloads;
 #[cfg(feature = "pdump")]
 pub mod pdump;
