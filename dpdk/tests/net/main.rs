@@ -1,0 +1,6 @@
+//! `dpdk::net`, with frames and times that the tests make up, and its examples among Linux hosts.
+
+mod errors;
+mod neighbors;
+mod rig;
+mod sending;
