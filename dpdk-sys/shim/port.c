@@ -135,9 +135,10 @@ int dpdk_rs_port_close(uint16_t port_id)
 {
 	struct rte_eth_dev_info info;
 	struct rte_device *device = rte_eth_dev_info_get(port_id, &info) == 0 ? info.device : NULL;
+	/* A good close of i40e or ixgbe returns 1. */
 	int status = rte_eth_dev_close(port_id);
 
-	if (status == 0 && device != NULL && dpdk_rs_device_can_detach(device) &&
+	if (status >= 0 && device != NULL && dpdk_rs_device_can_detach(device) &&
 		dpdk_rs_device_port_count(device) == 0)
 		status = rte_dev_remove(device);
 	return status;

@@ -2,16 +2,19 @@
 
 use std::collections::BTreeSet;
 use std::ffi::c_int;
-use std::ptr;
+use std::ptr::{self, NonNull};
 
-use dpdk_sys::{self as sys, rte_flow_error};
+use dpdk_sys::{self as sys, rte_flow, rte_flow_error};
 
 use super::error::{Culprit, FlowError, call};
-use super::installed::{self, Flow};
+use super::installed::{Flow, Installed, Table};
 use super::raw::RawRule;
 use super::rule::{Action, Rule};
-use crate::port::{Started, Stopped, lock_control};
+use crate::port::{Started, Stopped};
 use crate::{Error, Port, PortId, Result, ffi};
+
+/// More than a driver takes for its copy of an item, or of an action with its key and queues.
+const RESERVE_PER_PART: usize = 4 << 10;
 
 impl<State: Stopped> Port<State> {
     /// Sets whether the port receives only what flow rules send to its queues. It is applied by
@@ -65,7 +68,7 @@ impl Port<Started> {
     #[doc(alias = "rte_flow_validate")]
     pub fn validate_flow(&self, rule: &Rule) -> Result<(), FlowError> {
         // SAFETY: the port is started, the control path is locked, and the rule was checked.
-        let offered = self.offer(rule, |id, raw, said| unsafe {
+        let offered = self.offer(rule, |id, raw, _, said| unsafe {
             let (pattern, actions) = (raw.pattern().as_ptr(), raw.actions().as_ptr());
             sys::dpdk_rs_flow_validate(id, raw.attributes(), pattern, actions, said)
         });
@@ -75,20 +78,16 @@ impl Port<Started> {
     /// Gives the port a rule. Its queues can be in use meanwhile.
     ///
     /// # Errors
-    /// If the rule has no action, names a queue that the port lacks, or the driver refuses it.
+    /// If the rule has no action or names a queue that the port lacks, if DPDK's heap is nearly
+    /// full, or if the driver refuses the rule. A driver that can reset itself without notice is
+    /// given no rules: that is iavf with `auto_reset`, and bnxt before DPDK 22.11.
     #[doc(alias = "rte_flow_create")]
     pub fn create_flow(&self, rule: &Rule) -> Result<Flow, FlowError> {
-        let (port, mut handle) = (self.id(), ptr::null_mut());
-        if installed::open(port) {
-            self.before_stop(move || installed::close(port));
-        }
         // SAFETY: as for `validate_flow`, and the raw rule is kept with the handle.
-        let raw = self.offer(rule, |id, raw, said| unsafe {
+        self.offer(rule, |id, raw, handle, said| unsafe {
             let (pattern, actions) = (raw.pattern().as_ptr(), raw.actions().as_ptr());
-            sys::dpdk_rs_flow_create(id, raw.attributes(), pattern, actions, &mut handle, said)
-        })?;
-        // SAFETY: the port has just made it, and can be stopped or flushed only through `&mut self`.
-        Ok(unsafe { Flow::adopt(port, handle, raw) })
+            sys::dpdk_rs_flow_create(id, raw.attributes(), pattern, actions, handle, said)
+        })
     }
 
     /// Removes every rule.
@@ -97,15 +96,24 @@ impl Port<Started> {
     /// What the driver reports. No [`Flow`] counts as installed even then.
     #[doc(alias = "rte_flow_flush")]
     pub fn flush_flows(&mut self) -> Result<()> {
-        let _control = lock_control();
-        installed::flush(self.id())
+        self.driver_objects(Table::new)?.flush()
     }
 
+    /// If `to_driver` gives no handle, the result stands for no rule.
     fn offer(
         &self,
         rule: &Rule,
-        to_driver: impl FnOnce(u16, &RawRule, *mut rte_flow_error) -> c_int,
-    ) -> Result<RawRule, FlowError> {
+        to_driver: impl FnOnce(u16, &RawRule, &mut *mut rte_flow, *mut rte_flow_error) -> c_int,
+    ) -> Result<Flow, FlowError> {
+        const ACTION: &str = "have a flow rule on";
+        let refused = |error| FlowError::new(None, error);
+        let table = self.driver_objects(Table::new).map_err(refused)?;
+        if let Some(reason) = self.info().flow_refusal() {
+            let operation = format_args!("{ACTION} port {}", self.id());
+            return Err(refused(
+                Error::call(operation, libc::ENOTSUP).diagnosed(reason),
+            ));
+        }
         if let Some((culprit, problem)) = self.find_problem(rule) {
             let error = Error::setting(
                 "a flow rule",
@@ -114,19 +122,25 @@ impl Port<Started> {
             );
             return Err(FlowError::new(Some(culprit), error));
         }
+        let bytes = (rule.items.len() + rule.actions.len()).saturating_mul(RESERVE_PER_PART);
         let (raw, mut said) = (RawRule::new(rule), rte_flow_error::default());
-        let _control = lock_control();
-        let Err(mut error) = call("have a flow rule on", self.id(), &mut said, |id, said| {
-            to_driver(id, &raw, said)
-        }) else {
-            return Ok(raw);
-        };
-        let culprit = raw.culprit(&said);
-        if let Some(culprit) = culprit {
-            let driver = self.info().driver_name();
-            error = error.diagnosed(format_args!("{driver} refuses {}", name(rule, culprit)));
-        }
-        Err(FlowError::new(culprit, error))
+        let (mut handle, mut culprit) = (ptr::null_mut(), None);
+        let made = table.add(ACTION, || {
+            self.require_reserve(bytes, "a flow rule")?;
+            let offered = call(ACTION, self.id(), &mut said, |id, said| {
+                to_driver(id, &raw, &mut handle, said)
+            });
+            offered.inspect_err(|_| culprit = raw.culprit(&said))?;
+            // SAFETY: the driver has just made the handle from this rule.
+            Ok(NonNull::new(handle).map(|handle| unsafe { Installed::new(handle, raw) }))
+        });
+        made.map_err(|mut error| {
+            if let Some(culprit) = culprit {
+                let driver = self.info().driver_name();
+                error = error.diagnosed(format_args!("{driver} refuses {}", name(rule, culprit)));
+            }
+            FlowError::new(culprit, error)
+        })
     }
 
     fn find_problem(&self, rule: &Rule) -> Option<(Culprit, String)> {
@@ -154,8 +168,11 @@ impl Port<Started> {
             Some(format!(
                 "the port has no receive queue {queue}: it was configured with {count}"
             ))
-        } else if queues.is_empty() || BTreeSet::from_iter(queues).len() < queues.len() {
-            Some("it needs at least one queue, and none twice".to_owned())
+        } else if queues.is_empty() && !self.info().takes_rss_rule_without_queues() {
+            let driver = self.info().driver_name();
+            Some(format!("{driver} needs at least one queue"))
+        } else if BTreeSet::from_iter(queues).len() < queues.len() {
+            Some("its queues must differ, with none twice".to_owned())
         } else {
             key.filter(|key| key.len() != key_len)
                 .map(|_| format!("the device's keys have {key_len} bytes"))

@@ -154,7 +154,10 @@ fn raw_action(
             let key_len = key.len();
             key.resize(key_len.max(KEY_ROOM), 0);
             conf.rss.types = rss.hash().bits();
-            (conf.rss.queue, conf.rss.queue_num) = (queues.as_ptr(), queues.len() as u32);
+            // Drivers tell by the pointer that there are none.
+            if !queues.is_empty() {
+                (conf.rss.queue, conf.rss.queue_num) = (queues.as_ptr(), queues.len() as u32);
+            }
             if key_len > 0 {
                 (conf.rss.key, conf.rss.key_len) = (key.as_ptr(), key_len as u32);
             }

@@ -34,6 +34,9 @@ pub enum Action {
     /// Puts it on this receive queue.
     Queue(QueueId),
     /// Puts it on one of these receive queues, by its hash. An empty hash is the driver's choice.
+    ///
+    /// With no queues, the rule only chooses the fields that are hashed. Only i40e, ice and iavf
+    /// take such a rule.
     Rss(Rss, Vec<QueueId>),
     /// Drops it.
     Drop,

@@ -12,6 +12,7 @@
 //! ```
 
 mod address;
+mod device;
 mod hugepages;
 #[cfg(test)]
 mod tests;
@@ -20,6 +21,7 @@ use std::fs;
 use std::path::PathBuf;
 
 pub use address::PciAddress;
+pub use device::{AuxiliaryName, Device};
 
 use crate::eal::{EalArgs, EalBuilder};
 use crate::runtime::CpuSet;
@@ -52,7 +54,7 @@ pub struct Pod {
 
 /// A device, and the variable that names it.
 struct Assigned<'a> {
-    address: PciAddress,
+    device: Device,
     variable: &'a str,
 }
 
@@ -70,7 +72,7 @@ impl Pod {
 
     fn at(root: PathBuf, mut variables: Vec<(String, String)>, cpus: Vec<CpuId>) -> Self {
         // `_INFO` holds JSON about the same devices, unless it ends a resource's own name.
-        let is_list = |value: &str| entries(value).all(|it| it.parse::<PciAddress>().is_ok());
+        let is_list = |value: &str| entries(value).all(|it| it.parse::<Device>().is_ok());
         variables.retain(|(name, value)| {
             name.starts_with(PREFIX) && (!name.ends_with("_INFO") || is_list(value))
         });
@@ -84,13 +86,24 @@ impl Pod {
     }
 
     /// The NICs that the SR-IOV device plugin names in `PCIDEVICE_<RESOURCE>`, in the order of
-    /// their addresses. Its other devices, such as accelerators, are left out.
+    /// their addresses. Its other devices, such as accelerators, are left out. So are NICs that
+    /// have no PCI address: [`Pod::all_nics`] has those too.
     ///
     /// # Errors
-    /// [`Error::Setting`] names an entry that is not the address of a device on this machine.
+    /// [`Error::Setting`] names an entry that is not a device on this machine.
     pub fn nics(&self) -> Result<Vec<PciAddress>> {
-        let addresses = self.devices()?.into_iter().map(|device| device.address);
-        Ok(addresses.filter(|&it| self.is_nic(it)).collect())
+        let nics = self.all_nics()?;
+        Ok(nics.iter().filter_map(Device::pci_address).collect())
+    }
+
+    /// The NICs of [`Pod::nics`], and then those on the auxiliary bus, such as Mellanox's
+    /// sub-functions.
+    ///
+    /// # Errors
+    /// As [`Pod::nics`].
+    pub fn all_nics(&self) -> Result<Vec<Device>> {
+        let devices = self.devices()?.into_iter().map(|it| it.device);
+        Ok(devices.filter(|it| self.is_nic(it)).collect())
     }
 
     /// The CPUs of the cpuset. They are the pod's alone only under the `static` CPU manager policy.
@@ -109,32 +122,43 @@ impl Pod {
         for (variable, value) in &self.variables {
             for entry in entries(value) {
                 let refuse = |why| refusal(entry, variable, why);
-                let address = (entry.parse())
-                    .map_err(|_| refuse("it is not a PCI address such as 0000:3b:02.1"))?;
-                if !self.folder(address).exists() {
-                    return Err(refuse("this machine has no PCI device at that address"));
+                let device = entry.parse().map_err(|_| {
+                    refuse("it is not a PCI address such as 0000:3b:02.1, or a name such as mlx5_core.sf.2")
+                })?;
+                if !self.folder(&device).exists() {
+                    return Err(refuse(match device {
+                        Device::Pci(_) => "this machine has no PCI device at that address",
+                        Device::Auxiliary(_) => "this machine has no auxiliary device of that name",
+                    }));
                 }
-                devices.push(Assigned { address, variable });
+                devices.push(Assigned { device, variable });
             }
         }
-        devices.sort_by_key(|device| device.address);
-        devices.dedup_by_key(|device| device.address);
+        devices.sort_by(|a, b| a.device.cmp(&b.device));
+        devices.dedup_by(|a, b| a.device == b.device);
         Ok(devices)
     }
 
-    fn folder(&self, address: PciAddress) -> PathBuf {
-        self.root.join(format!("sys/bus/pci/devices/{address}"))
+    fn folder(&self, device: &Device) -> PathBuf {
+        let bus = device.bus();
+        self.root.join(format!("sys/bus/{bus}/devices/{device}"))
     }
 
-    fn is_nic(&self, address: PciAddress) -> bool {
-        let class = fs::read_to_string(self.folder(address).join("class"));
+    fn is_nic(&self, device: &Device) -> bool {
+        let class = fs::read_to_string(self.folder(device).join("class"));
         class.ok().is_none_or(|it| it.starts_with(NETWORK_CLASS))
     }
 
     /// The node of the first device, or else of the first CPU.
     fn home(&self, devices: &[Assigned<'_>]) -> SocketId {
-        let of_device =
-            |it: &Assigned<'_>| hugepages::number(&self.folder(it.address).join("numa_node"));
+        let of_device = |it: &Assigned<'_>| {
+            let file = match it.device {
+                Device::Pci(_) => "numa_node",
+                // That of the PCI device which it is part of.
+                Device::Auxiliary(_) => "../numa_node",
+            };
+            hugepages::number(&self.folder(&it.device).join(file))
+        };
         let of_cpu = || {
             let folder = format!("sys/devices/system/cpu/cpu{}", self.cpus.first()?);
             (fs::read_dir(self.root.join(folder)).ok()?.flatten())
@@ -158,7 +182,15 @@ impl Pod {
             true => Vec::new(),
             false => self.devices()?,
         };
-        let mut words = Vec::from_iter(devices.iter().map(|it| format!("-a{}", it.address)));
+        let mut words = Vec::from_iter(
+            devices
+                .iter()
+                .map(|it| format!("-a{}", it.device.devargs())),
+        );
+        // A bus for which no device is named takes all that it finds.
+        if !devices.is_empty() && devices.iter().all(|it| it.device.pci_address().is_none()) {
+            words.push("--no-pci".to_owned());
+        }
         let limit = self.hugepage_limit_mib();
         if !devices.is_empty() || limit.is_some_and(|limit| limit > 0) {
             builder = builder.hugepages(true);
@@ -182,7 +214,7 @@ impl Pod {
 
     /// DPDK passes over a device that it cannot use, and says nothing.
     fn require_ports(&self, eal: &Eal, mut nics: Vec<Assigned<'_>>) -> Result<()> {
-        nics.retain(|device| self.is_nic(device.address));
+        nics.retain(|nic| self.is_nic(&nic.device));
         let ports = eal.ports();
         // Counted first, since a few drivers do not name a port after its address.
         if ports.len() >= nics.len() {
@@ -190,19 +222,19 @@ impl Pod {
         }
         for port in ports {
             let info = eal.port_info(port)?;
-            nics.retain(|nic| !info.name().starts_with(&nic.address.to_string()));
+            nics.retain(|nic| !nic.device.has_port_named(info.name()));
         }
         let Some(nic) = nics.first() else {
             return Ok(());
         };
-        let link = fs::read_link(self.folder(nic.address).join("driver")).unwrap_or_default();
+        let link = fs::read_link(self.folder(&nic.device).join("driver")).unwrap_or_default();
         let driver = link.file_name().unwrap_or("none".as_ref()).display();
         let why = format!(
             "DPDK made no port of it (its kernel driver: {driver}). It must be bound to vfio-pci, \
              or be a Mellanox NIC with its RDMA devices in the pod; its DPDK driver must be \
              installed; and the container needs IPC_LOCK"
         );
-        Err(refusal(&nic.address.to_string(), nic.variable, &why))
+        Err(refusal(&nic.device.to_string(), nic.variable, &why))
     }
 }
 

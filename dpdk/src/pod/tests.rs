@@ -86,13 +86,45 @@ fn nics_come_from_the_variables(#[case] environment: &str, #[case] nics: &str) {
 #[case("0000:3b:20.0", "not a PCI address")]
 #[case("+0:3b:02.0", "not a PCI address")]
 #[case("0:0:3b:02.0", "not a PCI address")]
-#[case("mlx5_core.sf.2", "not a PCI address")]
+#[case("mlx5_core.sf.2", "no auxiliary device")]
+#[case("../devices.sf.2", "not a PCI address")]
 fn a_bad_entry_is_named_with_its_variable(#[case] entry: &str, #[case] why: &str) {
     let environment = format!("PCIDEVICE_A=0000:3b:02.0,{entry}");
     let error = Node::new().arguments(&environment, Eal::builder());
     let error = error.unwrap_err().to_string();
     let named = [entry, "PCIDEVICE_A", why].map(|part| error.contains(part));
     assert_eq!(named, [true; 3], "{error}");
+}
+
+#[test]
+fn a_sub_function_is_taken_from_the_auxiliary_bus() {
+    let node = Node::new().limit(512, 0);
+    node.write("sys/bus/pci/devices/0000:3b:02.0/mlx5_core.sf.10/sfnum", 4);
+    let bus = node.0.path().join("sys/bus/auxiliary/devices");
+    fs::create_dir_all(&bus).unwrap();
+    let target = "../../pci/devices/0000:3b:02.0/mlx5_core.sf.10";
+    std::os::unix::fs::symlink(target, bus.join("mlx5_core.sf.10")).unwrap();
+
+    let alone = "PCIDEVICE_SF=mlx5_core.sf.10";
+    let args = node.arguments(alone, Eal::builder()).unwrap();
+    assert!(
+        args.values("-a").eq(["auxiliary:mlx5_core.sf.10"]),
+        "{args}"
+    );
+    assert!(args.values("--socket-mem").eq(["0,512"]), "{args}");
+    assert!(args.contains("--no-pci"), "{args}");
+
+    let both = format!("{alone};{ONE_NIC}");
+    assert!(
+        !node
+            .arguments(&both, Eal::builder())
+            .unwrap()
+            .contains("--no-pci")
+    );
+    let pod = node.pod(&both);
+    let names = pod.all_nics().unwrap().into_iter().map(|it| it.to_string());
+    assert!(names.eq(["0000:3b:02.1", "mlx5_core.sf.10"]));
+    assert_eq!(pod.nics().unwrap().len(), 1);
 }
 
 #[test]

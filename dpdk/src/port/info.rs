@@ -217,6 +217,12 @@ impl PortInfo {
         self.quirks.life.makes_interface
     }
 
+    /// Whether its packets start at their IP header, as those of a [TUN](super::Vdev::tun) do, and
+    /// not at an Ethernet header.
+    pub fn carries_ip_packets(&self) -> bool {
+        self.quirks.frames.start_at_ip
+    }
+
     /// The receive offloads that one queue can have without the others.
     #[doc(alias = "rx_queue_offload_capa")]
     pub fn rx_queue_offloads(&self) -> RxOffloads {
@@ -261,6 +267,24 @@ impl PortInfo {
     #[doc(alias = "max_mac_addrs")]
     pub fn max_macs(&self) -> usize {
         self.limits.macs.max(1)
+    }
+
+    /// Why a flow rule's handle could be freed with no notice, if it could.
+    #[cfg(feature = "flow")]
+    pub(crate) fn flow_refusal(&self) -> Option<&'static str> {
+        use super::driver::quirks::OwnReset;
+        const IN_A_MEMBER: &str = "one of its members frees its flow rules when it resets itself, \
+                                   and the port would go on using them";
+        match self.quirks.life.own_reset {
+            OwnReset::Silent(reason) => Some(reason),
+            OwnReset::Announced if !self.part.members.is_empty() => Some(IN_A_MEMBER),
+            _ => None,
+        }
+    }
+
+    #[cfg(feature = "flow")]
+    pub(crate) fn takes_rss_rule_without_queues(&self) -> bool {
+        self.quirks.receiving.takes_rss_rule_without_queues
     }
 
     fn offers(&self, rx_offload: u64) -> bool {

@@ -105,6 +105,8 @@ pub(super) struct Limits {
     pub(super) tso_segments: u16,
     /// DPDK's bits, some of which are not [`RxOffloads`](super::RxOffloads).
     pub(super) rx_offloads: u64,
+    /// Those of `rx_offloads` that DPDK lets be asked for.
+    pub(super) advertised_rx_offloads: u64,
     pub(super) rx_queue_offloads: u64,
     pub(super) tx_offloads: TxOffloads,
     /// Those of `tx_offloads` that DPDK lets be asked for.
@@ -127,6 +129,10 @@ impl Limits {
         };
         let segments = |most| if most == 0 { u16::MAX } else { most };
         let advertised = TxOffloads::from_bits_truncate(raw.tx_offload_capa);
+        let unadvertised_rx = match quirks.receiving.always_timestamps {
+            true => sys::DPDK_RS_RX_OFFLOAD_TIMESTAMP,
+            false => 0,
+        };
         let limits = Self {
             rx_queues: raw.max_rx_queues,
             tx_queues: raw.max_tx_queues,
@@ -135,7 +141,8 @@ impl Limits {
             tx_descriptors: descriptors(&raw.tx_desc_lim),
             segments: segments(raw.tx_desc_lim.nb_mtu_seg_max),
             tso_segments: segments(raw.tx_desc_lim.nb_seg_max),
-            rx_offloads: raw.rx_offload_capa,
+            rx_offloads: raw.rx_offload_capa | unadvertised_rx,
+            advertised_rx_offloads: raw.rx_offload_capa,
             rx_queue_offloads: raw.rx_queue_offload_capa,
             tx_offloads: advertised | quirks.sending.unadvertised,
             advertised_tx_offloads: advertised,
@@ -163,6 +170,11 @@ impl Limits {
             .narrowed(ring(rings.least_tx_descriptors));
         self.segments = self.segments.min(sending.most_segments);
         self.tso_segments = self.tso_segments.min(sending.most_segments);
+        if quirks.frames.start_at_ip {
+            // The driver would look for an Ethernet header.
+            self.rx_offloads &= sys::DPDK_RS_RX_OFFLOAD_SCATTER;
+            self.rx_queue_offloads &= sys::DPDK_RS_RX_OFFLOAD_SCATTER;
+        }
         self.tx_offloads -= sending.withheld;
         self.tx_queue_offloads -= sending.withheld;
         self
@@ -180,6 +192,7 @@ impl Limits {
             segments: self.segments.min(other.segments),
             tso_segments: self.tso_segments.min(other.tso_segments),
             rx_offloads: self.rx_offloads & other.rx_offloads,
+            advertised_rx_offloads: self.advertised_rx_offloads & other.advertised_rx_offloads,
             rx_queue_offloads: self.rx_queue_offloads & other.rx_queue_offloads,
             tx_offloads: self.tx_offloads & other.tx_offloads,
             advertised_tx_offloads: self.advertised_tx_offloads & other.advertised_tx_offloads,

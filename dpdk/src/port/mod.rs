@@ -41,6 +41,8 @@ pub use control::bond::{BondMember, Lacp, LacpState};
 pub use control::events::{PortEvent, PortEvents};
 pub use control::link::Link;
 pub use control::stats::{ExtendedStat, PortStats};
+#[cfg(feature = "flow")]
+pub(crate) use device::{Access, DriverObjects, Generation, recovering};
 pub(crate) use discovery::explain_failed_device;
 pub use driver::Vdev;
 pub use driver::bond::{BondHash, BondMode};

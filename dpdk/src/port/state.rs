@@ -133,8 +133,9 @@ impl Port<Unconfigured> {
 impl<State: Stopped> Port<State> {
     /// Sets the port up, afresh if it was before.
     ///
-    /// A driver that has failed, or is not known to take a second configuration, gets it on a device
-    /// that was plugged in anew, or else reset. The port keeps its id and address.
+    /// A NIC is configured again in place. After a failure, and with drivers that cannot do that
+    /// (memif, vhost, virtio and failsafe), the device is first plugged in again, or else reset.
+    /// The port keeps its id and address.
     ///
     /// # Errors
     /// [`Error::Setting`] names a setting that is beyond the device, and the limit. The port comes
@@ -247,10 +248,19 @@ impl Port<Started> {
         self.device.setup().mtu
     }
 
-    /// `hook` runs once, with the control path not locked, before the driver next stops.
+    /// The handles of the started driver, which are released before it next stops.
     #[cfg(feature = "flow")]
-    pub(crate) fn before_stop(&self, hook: impl FnOnce() + Send + 'static) {
-        self.device.before_stop(Box::new(hook));
+    pub(crate) fn driver_objects<T: super::DriverObjects>(
+        &self,
+        make: fn(super::Access) -> T,
+    ) -> Result<Arc<T>> {
+        self.device.objects(make)
+    }
+
+    /// For a call on which the driver may allocate `bytes` for `what`.
+    #[cfg(feature = "flow")]
+    pub(crate) fn require_reserve(&self, bytes: usize, what: &str) -> Result<()> {
+        self.device.require_reserve(bytes, what)
     }
 
     /// Hands out a receive queue. Each can be had once after each start.

@@ -11,12 +11,6 @@ fn pool_of(eal: &Eal, capacity: usize, data_room: usize) -> Mempool {
     builder.build(eal).unwrap()
 }
 
-#[track_caller]
-fn assert_says(error: &impl ToString, words: &str) {
-    let error = error.to_string();
-    assert!(error.contains(words), "{error}");
-}
-
 #[test]
 fn a_tap_starts_with_as_many_queues_as_it_offers() {
     let vdev = Vdev::tap("far");
@@ -28,14 +22,6 @@ fn a_tap_starts_with_as_many_queues_as_it_offers() {
     assert!(most >= 4);
     let config = PortConfig::new(&pool_of(&eal, 1023, 2048)).rx_descriptors(8);
     start(port, &config.queues(most));
-}
-
-/// The same as [`frame`], over IPv6.
-fn ipv6_frame(protocol: u8, payload: usize) -> Vec<u8> {
-    let ipv4 = frame(protocol, payload);
-    let [high, low] = (ipv4.len() as u16 - 34).to_be_bytes();
-    let header = [0x86, 0xdd, 0x60, 0, 0, 0, high, low, protocol, 64];
-    [&ipv4[..12], &header, &[0x20; 32], &ipv4[34..]].concat()
 }
 
 #[test]
@@ -210,4 +196,119 @@ fn a_packet_socket_goes_with_a_port_that_never_started() {
     assert_eq!(sockets(), before + 1);
     port.close().unwrap();
     assert_eq!(sockets(), before);
+}
+
+#[test]
+fn a_frame_that_a_tap_would_never_take_is_refused() {
+    over_tap(every_offload, |mut link| {
+        assert_eq!(link.tx.send(&mut link.burst(&frame(UDP, 1480))), Ok(1));
+        let refused = link.tx.send(&mut link.burst(&frame(UDP, 1481)));
+        assert_says(&refused.unwrap_err(), "frames of at most 1522");
+
+        let segments = OffloadRequest::new().segment_tcp(100);
+        assert_eq!(link.send(&frame(TCP, 6400), segments), Ok(1));
+        assert_says(
+            &link.send(&frame(TCP, 6401), segments).unwrap_err(),
+            "more segments",
+        );
+    });
+}
+
+#[rstest]
+fn a_tap_sends_full_segments_as_shorter_ones(#[values(false, true)] has_tag: bool) {
+    over_tap(every_offload, |mut link| {
+        let plain = frame(TCP, 4000);
+        let whole = if has_tag {
+            tagged(&plain)
+        } else {
+            plain.clone()
+        };
+        assert_eq!(
+            link.send(&whole, OffloadRequest::new().segment_tcp(1460)),
+            Ok(1)
+        );
+        for payload in plain[54..].chunks(1500 - (whole.len() - 4000)) {
+            let segment = next_of_ours(&mut link.far_rx).to_vec();
+            assert!(segment.ends_with(payload));
+            // Whether the tag is still there depends on the release.
+            assert!(has_right_checksums(
+                &segment[segment.len() - payload.len() - 54..]
+            ));
+        }
+    });
+}
+
+#[test]
+fn af_packet_drops_and_counts_a_frame_that_the_kernel_has_cut() {
+    let Some(eal) = eal_in_network_for(&Vdev::af_packet("near")) else {
+        return;
+    };
+    ip("link set near mtu 9000");
+    ip("link set far mtu 9000");
+    let pool = pool_of(&eal, 1023, 8192);
+    let config = PortConfig::new(&pool);
+    let (port, mut rx, _) = start(eal.attach(&Vdev::af_packet("near")).unwrap(), &config);
+    let jumbo = Vdev::af_packet("far")
+        .arg("blocksz", 8192)
+        .arg("framesz", 8192);
+    let (_, _, mut far_tx) = start(eal.attach(&jumbo).unwrap(), &config);
+    let longest = frame(UDP, usize::from(*port.info().mtu_range().end()) - 28);
+    for frame in [&frame(UDP, 4000), &longest] {
+        assert_eq!(far_tx.send(&mut burst_of(&pool, frame)), Ok(1));
+    }
+    assert_eq!(next_of_ours(&mut rx).data(), longest);
+    assert_eq!(port.stats().unwrap().rx_errors, 1);
+    port.reset_stats().unwrap();
+    assert_eq!(port.stats().unwrap().rx_errors, 0);
+}
+
+#[test]
+fn af_packet_counts_what_the_kernel_drops_from_a_full_ring() {
+    const SENT: u64 = 700;
+    over(
+        Vdev::af_packet("near"),
+        |config| config,
+        |mut link| {
+            for _ in 0..SENT {
+                let mut burst = link.burst(&frame(UDP, 30));
+                netns::wait_until("room", || link.far_tx.send(&mut burst) == Ok(1));
+            }
+            let missed = || link.port.stats().unwrap().rx_missed;
+            // The ring has 512 slots. The kernel sends a few frames of its own too.
+            netns::wait_until("the drops", || missed() >= SENT - 512);
+            assert!((SENT - 512..SENT - 450).contains(&missed()), "{}", missed());
+            let all = link.port.extended_stats().unwrap();
+            assert!(
+                all.iter()
+                    .any(|it| it.name == "rx_missed_errors" && it.value >= SENT - 512)
+            );
+            link.port.reset_stats().unwrap();
+            assert!(missed() < 50);
+        },
+    );
+}
+
+#[test]
+fn pcap_offers_the_timestamps_that_it_gives() {
+    let Some(eal) = eal_in_network_for(&Vdev::null()) else {
+        return;
+    };
+    let file = tempfile::NamedTempFile::new().unwrap();
+    let words = [0xa1b2_c3d4_u32, 0x0004_0002, 0, 0, 65535, 1, 7, 0, 42, 42];
+    std::fs::write(
+        &file,
+        [words.map(u32::to_le_bytes).concat(), frame(UDP, 0)].concat(),
+    )
+    .unwrap();
+    let port = eal.attach(&Vdev::pcap(&file)).unwrap();
+    assert!(port.info().can_timestamp());
+    let config = PortConfig::new(&pool_of(&eal, 63, 2048)).rx_timestamps(true);
+    let (_, mut rx, _) = start(port, &config);
+    let timestamps = dpdk::mbuf::Timestamps::register(&eal).unwrap();
+    let stamp = timestamps.received_at(&next_of_ours(&mut rx));
+    // Microseconds, or nanoseconds from 26.07.
+    assert!(
+        matches!(stamp, Some(7_000_000 | 7_000_000_000)),
+        "{stamp:?}"
+    );
 }

@@ -1,7 +1,10 @@
 //! Ports whose other end is the kernel: the virtual drivers that have offloads and interrupts.
 
+mod cards;
 mod driver_faults;
+mod full_heap;
 mod peers;
+mod tun;
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::process::Command;
@@ -158,6 +161,24 @@ fn frame(protocol: u8, payload: usize) -> Vec<u8> {
     [&[2; 6][..], &SOURCE, &[8, 0], &ip, &transport].concat()
 }
 
+/// The same as [`frame`], over IPv6.
+fn ipv6_frame(protocol: u8, payload: usize) -> Vec<u8> {
+    let ipv4 = frame(protocol, payload);
+    let [high, low] = (ipv4.len() as u16 - 34).to_be_bytes();
+    let header = [0x86, 0xdd, 0x60, 0, 0, 0, high, low, protocol, 64];
+    [&ipv4[..12], &header, &[0x20; 32], &ipv4[34..]].concat()
+}
+
+fn tagged(frame: &[u8]) -> Vec<u8> {
+    [&frame[..12], &[0x81, 0, 0, 5], &frame[12..]].concat()
+}
+
+#[track_caller]
+fn assert_says(error: &impl ToString, words: &str) {
+    let error = error.to_string();
+    assert!(error.contains(words), "{error}");
+}
+
 fn has_right_checksums(frame: &[u8]) -> bool {
     let (ip, transport) = frame[14..].split_at(20);
     let pseudo =
@@ -279,7 +300,8 @@ fn a_packet_that_was_not_sent_keeps_no_request() {
                 .push(link.pool.alloc_from(&frame(TCP, 1900)).unwrap())
                 .unwrap();
         }
-        // Tap counts the Ethernet header against the MTU, and refuses them after they were marked.
+        // Tap then refuses them after they were marked.
+        ip("link set far down");
         let segments = OffloadRequest::new().segment_tcp(1460);
         assert_eq!(link.tx.send_offloaded(&mut burst, |_| segments), Ok(0));
         let mut first_only = [segments].into_iter();
@@ -289,6 +311,7 @@ fn a_packet_that_was_not_sent_keeps_no_request() {
         };
         assert!(catch_unwind(AssertUnwindSafe(panics)).is_err());
 
+        ip("link set far up");
         burst.iter_mut().for_each(|packet| packet.truncate(16));
         assert_eq!(link.tx.send(&mut burst), Ok(2));
         assert_eq!(

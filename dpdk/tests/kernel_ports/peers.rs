@@ -183,3 +183,94 @@ fn two_lacp_bonds_that_send_nothing_come_up_and_carry_traffic() {
         burst.iter().any(|it| it.data() == [0xff; 60])
     });
 }
+
+#[test]
+fn virtio_segments_ipv4_with_no_offload_for_its_header_checksum() {
+    let Some(eal) = eal_in_network_for(&Vdev::null()) else {
+        return;
+    };
+    let (folder, pool) = (
+        tempfile::tempdir().unwrap(),
+        Mempool::new(&eal, 2047).unwrap(),
+    );
+    let (socket, config) = (folder.path().join("vhost"), PortConfig::new(&pool));
+    let vhost = Vhost::server(&socket).tcp_segmentation(true);
+    let (host, mut rx, _) = start(eal.attach(&vhost.into()).unwrap(), &config);
+    let guest = eal.attach(&VirtioUser::client(&socket).into()).unwrap();
+    let offloads = TxOffloads::TCP_SEGMENTATION | TxOffloads::TCP_CHECKSUM | TxOffloads::MULTI_SEGS;
+    let (_, _, mut tx) = start(guest, &config.tx_offloads(offloads));
+    netns::wait_until("the link", || host.link().unwrap().is_up);
+    // The second needs no cutting.
+    for whole in [frame(TCP, 4000), frame(TCP, 100)] {
+        let request = OffloadRequest::new().segment_tcp(1460);
+        assert_eq!(
+            tx.send_offloaded(&mut burst_of(&pool, &whole), |_| request),
+            Ok(1)
+        );
+        let arrived = next_of_ours(&mut rx).to_vec();
+        assert!(Sum::of(&arrived[14..34]).is_valid());
+        assert_eq!(arrived[54..], whole[54..]);
+    }
+}
+
+#[rstest]
+fn a_memif_client_comes_back_to_a_new_server(#[values(false, true)] is_file: bool) {
+    let Some(eal) = eal_in_network_for(&Vdev::null()) else {
+        return;
+    };
+    let (folder, pool) = (
+        tempfile::tempdir().unwrap(),
+        Mempool::new(&eal, 2047).unwrap(),
+    );
+    let socket = folder.path().join("memif").display().to_string();
+    let end = |memif: Memif| {
+        let port = eal.attach(&memif.socket_is_file(is_file).into()).unwrap();
+        start(port, &PortConfig::new(&pool))
+    };
+    let mut server = end(Memif::server(&socket));
+    let (client, mut rx, _) = end(Memif::client(&socket));
+    for _ in 0..2 {
+        // The client is polled all the while, as it would be.
+        let mut burst = Burst::<8>::new();
+        netns::wait_until("a frame", || {
+            server
+                .2
+                .send(&mut burst_of(&pool, &frame(UDP, 30)))
+                .unwrap();
+            rx.receive(&mut burst) > 0
+        });
+        assert_eq!(burst[0].data(), frame(UDP, 30));
+        drop(server);
+        netns::wait_until("the link to fall", || !client.link().unwrap().is_up);
+        server = end(Memif::server(&socket));
+    }
+}
+
+#[rstest]
+#[case::memif(|path: &str| Memif::server(path).socket_is_file(true).into())]
+#[case::vhost(|path: &str| Vhost::server(path).into())]
+fn a_server_replaces_a_socket_file_only_if_it_is_stale(#[case] server: fn(&str) -> Vdev) {
+    let Some(eal) = eal_in_network_for(&Vdev::null()) else {
+        return;
+    };
+    let (folder, pool) = (
+        tempfile::tempdir().unwrap(),
+        Mempool::new(&eal, 2047).unwrap(),
+    );
+    let starts = |name: &str| {
+        let attached = eal.attach(&server(&folder.path().join(name).display().to_string()));
+        attached.is_ok_and(|port| {
+            port.configure(&PortConfig::new(&pool))
+                .is_ok_and(|it| it.start().is_ok())
+        })
+    };
+    let listen = |name| std::os::unix::net::UnixListener::bind(folder.path().join(name)).unwrap();
+    drop(listen("stale"));
+    assert!(starts("stale"));
+
+    let _live = listen("live");
+    std::fs::write(folder.path().join("text"), "text").unwrap();
+    for name in ["live", "text"] {
+        assert!(!starts(name) && folder.path().join(name).exists(), "{name}");
+    }
+}

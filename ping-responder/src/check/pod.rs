@@ -8,7 +8,7 @@ const SUBJECT: &str = "pod";
 
 /// Nothing, where neither NICs nor a hugepage limit were given.
 pub fn examine(pod: &Pod) -> Option<Finding> {
-    let nics = match pod.nics() {
+    let nics = match pod.all_nics() {
         Ok(nics) => Vec::from_iter(nics.iter().map(ToString::to_string)),
         Err(error) => {
             let remedy = "correct that variable, or the device plugin's configuration";

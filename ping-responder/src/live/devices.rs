@@ -35,7 +35,7 @@ impl Devices {
         let has_own_device = options.tap.is_some() || options.iface.is_some();
         let is_open = !has_own_device && !eal_args::chooses_devices(args);
         let allotment = Allotment {
-            has_nics: is_open && !pod.nics()?.is_empty(),
+            has_nics: is_open && !pod.all_nics()?.is_empty(),
             hugepage_mib: pod.hugepage_limit_mib(),
         };
         let resources = Resources::choose(args, has_own_device, allotment, &machine, &network)?;

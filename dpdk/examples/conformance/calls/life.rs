@@ -183,9 +183,13 @@ fn start(machine: &mut Machine, call: &Call) -> Check {
 
 fn meet_far_end(machine: &mut Machine, call: &Call) -> Check {
     find_interfaces(machine);
-    // A client does not come back by itself to a port that has dropped it.
+    // A virtio client does not come back by itself to a port that has dropped it. A memif client
+    // does, with the number of queues that suited the port before.
+    let is_memif = matches!(&machine.rig.far, Far::Client(device, _) if device.contains("memif"));
     let is_down = |port: &mut Port| !port.link().is_ok_and(|link| link.is_up);
-    if matches!(machine.rig.far, Far::Client(..)) && machine.started().is_some_and(is_down) {
+    if is_memif
+        || matches!(machine.rig.far, Far::Client(..)) && machine.started().is_some_and(is_down)
+    {
         machine.dismiss_peer();
     }
     peer_joins(machine, call)

@@ -51,6 +51,14 @@ impl PortConfig {
         }
     }
 
+    /// How many descriptors each received packet takes, however short it is.
+    pub(super) fn descriptors_per_packet(&self, info: &PortInfo, data_room: usize) -> usize {
+        match info.quirks.rings.scatter_takes_descriptors {
+            true => (self.whole_frame_room(info).div_ceil(data_room.max(1))).next_power_of_two(),
+            false => 1,
+        }
+    }
+
     pub(super) fn check_mtu(&self, info: &PortInfo) -> Result<()> {
         let (mtu, range) = (self.mtu_on(info), info.mtu_range());
         if range.contains(&mtu) {

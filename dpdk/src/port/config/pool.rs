@@ -3,6 +3,7 @@
 use super::PortConfig;
 use super::rings::{SPARE, queues_of};
 use crate::mempool::MempoolBuilder;
+use crate::port::flags::RxOffloads;
 use crate::port::info::PortInfo;
 use crate::{Mempool, SocketId};
 
@@ -25,6 +26,8 @@ pub struct PoolNeeds {
     held: usize,
     data_room: usize,
     whole_frame_room: usize,
+    /// What a new pool should have.
+    best_room: usize,
     allows_packing: bool,
     socket: Option<SocketId>,
 }
@@ -56,6 +59,7 @@ impl PoolNeeds {
             held: self.held + other.held,
             data_room: self.data_room.max(other.data_room),
             whole_frame_room: self.whole_frame_room.max(other.whole_frame_room),
+            best_room: self.best_room.max(other.best_room),
             allows_packing: self.allows_packing && other.allows_packing,
             socket: self.socket.or(other.socket),
         }
@@ -69,8 +73,7 @@ impl PoolNeeds {
     /// Settings for such a pool, with at least `in_flight` mbufs for the program and its caches.
     pub fn builder(self, in_flight: usize) -> MempoolBuilder {
         let spare = in_flight.max(self.held.min(SPARE)).max(1);
-        Mempool::builder(self.held.saturating_add(spare))
-            .data_room(self.data_room.max(USUAL_DATA_ROOM))
+        Mempool::builder(self.held.saturating_add(spare)).data_room(self.best_room)
     }
 }
 
@@ -78,7 +81,14 @@ impl PortInfo {
     /// The pool that `config` needs on this device, whatever pool it has now. Queues that have a pool
     /// of their own are left out.
     pub fn pool_needs(&self, config: &PortConfig) -> PoolNeeds {
-        let (rx, tx) = queues_of(config, self);
+        // On such a device, scatter that nobody asked for would slow down short packets too.
+        let avoids_scatter = self.quirks.rings.scatter_takes_descriptors
+            && !config.rx_offloads.contains(RxOffloads::SCATTER);
+        let usual_room = match avoids_scatter {
+            true => USUAL_DATA_ROOM.max(config.whole_frame_room(self)),
+            false => USUAL_DATA_ROOM,
+        };
+        let (rx, tx) = queues_of(config, self, usual_room);
         let rx = rx.iter().filter(|(queue, _)| queue.pool.is_none());
         let offloads = config.rx_offloads_on(self, USUAL_DATA_ROOM);
         let rooms = rx
@@ -87,9 +97,11 @@ impl PortInfo {
         let rings = rx
             .map(|(_, ring)| ring)
             .chain(tx.iter().map(|(_, ring)| ring));
+        let data_room = rooms.max().unwrap_or(0);
         PoolNeeds {
             held: rings.map(|ring| ring.held().most).sum(),
-            data_room: rooms.max().unwrap_or(0),
+            data_room,
+            best_room: data_room.max(usual_room),
             whole_frame_room: config.whole_frame_room(self),
             allows_packing: !self.quirks.frames.need_whole_pages,
             socket: self.socket(),

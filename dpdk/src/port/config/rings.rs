@@ -4,13 +4,15 @@ use std::collections::BTreeMap;
 
 use super::{PortConfig, RxQueueConfig, TxQueueConfig};
 use crate::port::driver::quirks::Holds;
+use crate::port::flags::RxOffloads;
 use crate::port::info::PortInfo;
 use crate::port::limits::DescriptorLimits;
 use crate::port::registry::Held;
-use crate::{Error, QueueId, Result};
+use crate::{Error, Mempool, QueueId, Result};
 
 const USUAL_RX_RING: u16 = 512;
 const USUAL_TX_RING: u16 = 1024;
+const MOST_DESCRIPTORS_PER_PACKET: usize = 32;
 /// Drivers' default thresholds need rings of this size.
 const LEAST_DEFAULT_RING: u16 = 64;
 /// Default rings leave this many mbufs to the program and the lcores' caches, or half of a small pool.
@@ -54,9 +56,11 @@ impl Ring {
 type Queues<Config> = Vec<(Config, Ring)>;
 
 /// Each queue that the driver gets, with its ring at the size asked for, or else the usual one.
+/// `data_room` is that of the port's pool.
 pub(super) fn queues_of(
     config: &PortConfig,
     info: &PortInfo,
+    data_room: usize,
 ) -> (Queues<RxQueueConfig>, Queues<TxQueueConfig>) {
     fn each<T: Clone + Default>(
         count: u16,
@@ -90,17 +94,17 @@ pub(super) fn queues_of(
     let rx = each(config.rx_queues, limits.rx_queues, &config.of_rx_queue)
         .into_iter()
         .map(|queue| {
+            let room = queue.pool.as_ref().map_or(data_room, Mempool::data_room);
+            let offloads = config.rx_offloads_on(info, room) | queue.offloads;
+            let (mut usual, mut holds) = (USUAL_RX_RING, rings.rx_holds);
+            if offloads.contains(RxOffloads::SCATTER) || config.lro_size.is_some() {
+                let each = config.descriptors_per_packet(info, room);
+                usual = usual.saturating_mul(each.min(MOST_DESCRIPTORS_PER_PACKET) as u16);
+                holds = holds.plus(Holds::new(rings.aggregation_factor, 0));
+            }
             let asked = queue.descriptors.or(config.rx_descriptors);
-            (
-                queue,
-                ring(
-                    asked,
-                    config.rx_queues,
-                    USUAL_RX_RING,
-                    limits.rx_descriptors,
-                    rings.rx_holds,
-                ),
-            )
+            let ring = ring(asked, config.rx_queues, usual, limits.rx_descriptors, holds);
+            (queue, ring)
         });
     // Nothing is ever sent on a queue that was not asked for.
     let tx_holds = if config.tx_queues == 0 {

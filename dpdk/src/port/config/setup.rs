@@ -55,7 +55,7 @@ impl Setup {
         let no_pool = || Error::setting("the pool", "absent", "give one with `PortConfig::pool`");
         let port_pool = config.pool.as_ref().ok_or_else(no_pool)?;
         config.check_counts(info)?;
-        let (mut rx, mut tx) = queues_of(config, info);
+        let (mut rx, mut tx) = queues_of(config, info, port_pool.data_room());
         rx.iter()
             .try_for_each(|(_, ring)| ring.check("rx descriptors", driver))?;
         tx.iter()
@@ -138,6 +138,20 @@ impl Setup {
             held,
             asked: config.clone(),
         })
+    }
+
+    /// For a driver that has `last`, and is to be configured again in place.
+    pub fn check_after(&self, last: &Self, info: &PortInfo) -> Result<()> {
+        let count = |setup: &Self| setup.rx.len().max(setup.tx.len());
+        let (before, wanted) = (count(last), count(self));
+        if !info.quirks.life.keeps_queue_count || before == 1 || before == wanted {
+            return Ok(());
+        }
+        let driver = info.driver_name();
+        let limit = format_args!(
+            "{driver} has {before}, and cannot change that until the program is restarted"
+        );
+        Err(Error::setting("queues", wanted, limit))
     }
 
     pub fn filters_vlans(&self) -> bool {

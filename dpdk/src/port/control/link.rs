@@ -70,8 +70,10 @@ impl Port<Started> {
     /// If a queue is in use, or the driver cannot.
     #[doc(alias = "rte_eth_dev_set_link_up", alias = "rte_eth_dev_set_link_down")]
     pub fn set_link_up(&mut self, up: bool) -> Result<()> {
+        let device = self.idle()?;
+        device.require_reserve(0, "the link")?;
         // SAFETY: a control call on an idle port.
-        let set = self.idle()?.call("set the link of", |id| unsafe {
+        let set = device.call("set the link of", |id| unsafe {
             match up {
                 true => sys::rte_eth_dev_set_link_up(id),
                 false => sys::rte_eth_dev_set_link_down(id),

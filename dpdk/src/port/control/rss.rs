@@ -91,7 +91,9 @@ impl Port<Started> {
         }
         let device = self.idle()?;
         if device.info.quirks.life.restarts_for_rss_table {
-            device.run_stop_hooks();
+            // Checked first, so that a refusal costs no flow rule.
+            device.require_reserve(0, "the settings")?;
+            device.release_objects();
         }
         device.set(Setting::RssTable(pattern.to_vec()))
     }

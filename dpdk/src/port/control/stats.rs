@@ -27,9 +27,10 @@ pub struct PortStats {
     pub rx_packets: u64,
     /// Bytes received.
     pub rx_bytes: u64,
-    /// Packets that the device dropped because a receive ring was full.
+    /// Packets that the device dropped because a receive ring was full. On af_packet that is the
+    /// ring of the kernel's socket.
     pub rx_missed: u64,
-    /// Packets received damaged.
+    /// Packets that arrived damaged, or too long for the device's buffers, and were dropped.
     pub rx_errors: u64,
     /// Times that the driver found the pool empty.
     pub rx_no_mbuf: u64,
@@ -64,11 +65,12 @@ impl Port<Started> {
         self.device.call("read the counters of", |id| unsafe {
             sys::rte_eth_stats_get(id, &mut raw)
         })?;
+        let drops = self.device.uncounted_drops();
         Ok(PortStats {
-            rx_packets: raw.ipackets,
-            rx_bytes: raw.ibytes,
-            rx_missed: raw.imissed,
-            rx_errors: raw.ierrors,
+            rx_packets: raw.ipackets.saturating_sub(drops.damaged),
+            rx_bytes: raw.ibytes.saturating_sub(drops.damaged_bytes),
+            rx_missed: raw.imissed + drops.missed,
+            rx_errors: raw.ierrors + drops.damaged,
             rx_no_mbuf: raw.rx_nombuf,
             tx_packets: raw.opackets,
             tx_bytes: raw.obytes,
@@ -83,6 +85,7 @@ impl Port<Started> {
     #[doc(alias = "rte_eth_xstats_get", alias = "rte_eth_xstats_get_names")]
     pub fn extended_stats(&self) -> Result<Vec<ExtendedStat>> {
         const ACTION: &str = "read the extended counters of";
+        self.device.require_reserve(0, "the extended counters")?;
         // SAFETY: a control call that, given no array, only counts.
         let room = self.device.call(ACTION, |id| unsafe {
             sys::rte_eth_xstats_get_names(id, ptr::null_mut(), 0)
@@ -101,14 +104,20 @@ impl Port<Started> {
             let operation = format_args!("{ACTION} port {}, whose number changed", self.id());
             return Err(Error::call(operation, libc::EAGAIN));
         }
+        let drops = self.device.uncounted_drops();
         let stat = |stat: &sys::rte_eth_xstat| {
             let mut name = names.get(usize::try_from(stat.id).ok()?)?.name;
             *name.last_mut()? = 0;
-            Some(ExtendedStat {
-                // SAFETY: the array ends in a NUL.
-                name: unsafe { ffi::owned_string(name.as_ptr()) },
-                value: stat.value,
-            })
+            // SAFETY: the array ends in a NUL.
+            let name = unsafe { ffi::owned_string(name.as_ptr()) };
+            let value = match name.as_str() {
+                "rx_good_packets" => stat.value.saturating_sub(drops.damaged),
+                "rx_good_bytes" => stat.value.saturating_sub(drops.damaged_bytes),
+                "rx_missed_errors" => stat.value + drops.missed,
+                "rx_errors" => stat.value + drops.damaged,
+                _ => stat.value,
+            };
+            Some(ExtendedStat { name, value })
         };
         Ok(values[..counted as usize].iter().filter_map(stat).collect())
     }
@@ -125,6 +134,9 @@ impl Port<Started> {
         let reset = self.device.call("reset the counters of", |id| unsafe {
             sys::rte_eth_stats_reset(id).min(sys::rte_eth_xstats_reset(id))
         });
-        reset.map(drop)
+        reset?;
+        self.device.skip_kernel_drops(&lock_control());
+        self.device.drops.clear();
+        Ok(())
     }
 }

@@ -2,8 +2,10 @@
 
 use std::collections::BTreeSet;
 use std::ffi::c_char;
-use std::sync::Mutex;
-use std::sync::atomic::{AtomicBool, AtomicU32, Ordering::Relaxed};
+use std::os::fd::{AsFd, AsRawFd, BorrowedFd, FromRawFd, OwnedFd};
+use std::sync::atomic::Ordering::{Relaxed, SeqCst};
+use std::sync::atomic::{AtomicBool, AtomicU32};
+use std::sync::{Mutex, OnceLock};
 use std::time::{Duration, Instant};
 
 use dpdk_sys as sys;
@@ -16,11 +18,20 @@ static PORTS: [Heard; sys::RTE_MAX_ETHPORTS as usize] = [const { Heard::new() };
 /// The names of the devices that the kernel wants back.
 static WANTED_BACK: Mutex<BTreeSet<String>> = Mutex::new(BTreeSet::new());
 
+/// An eventfd that is written to whenever a port has recovered, and never read.
+static RECOVERED: OnceLock<OwnedFd> = OnceLock::new();
+
+/// Aligned, since lcores that wait on different ports write to `calls`.
+#[repr(align(64))]
 struct Heard {
     needs_reset: AtomicBool,
     is_removed: AtomicBool,
     is_recovering: AtomicBool,
     recoveries: AtomicU32,
+    /// How often a driver has begun to reset itself.
+    generation: AtomicU32,
+    /// How many [`Call`]s there are.
+    calls: AtomicU32,
 }
 
 impl Heard {
@@ -30,8 +41,40 @@ impl Heard {
             is_removed: AtomicBool::new(false),
             is_recovering: AtomicBool::new(false),
             recoveries: AtomicU32::new(0),
+            generation: AtomicU32::new(0),
+            calls: AtomicU32::new(0),
         }
     }
+
+    /// The driver frees its objects once this returns, so the calls that use them must end first.
+    fn begin_recovery(&self) {
+        self.is_recovering.store(true, SeqCst);
+        self.generation.fetch_add(1, SeqCst);
+        // The event may come from inside such a call, or on a thread that the call waits for.
+        wait_while(Duration::from_secs(1), || self.calls.load(SeqCst) > 0);
+    }
+}
+
+/// A call to a driver that is under way.
+pub(super) struct Call {
+    heard: &'static Heard,
+    pub(super) generation: u32,
+}
+
+impl Drop for Call {
+    fn drop(&mut self) {
+        self.heard.calls.fetch_sub(1, SeqCst);
+    }
+}
+
+/// `None` while the port is recovering.
+pub(super) fn begin_call(port: PortId) -> Option<Call> {
+    let heard = heard(port);
+    heard.calls.fetch_add(1, SeqCst);
+    let generation = heard.generation.load(SeqCst);
+    let call = Call { heard, generation };
+    let is_quiet = !heard.is_recovering.load(SeqCst) && heard.generation.load(SeqCst) == generation;
+    is_quiet.then_some(call)
 }
 
 fn heard(port: PortId) -> &'static Heard {
@@ -56,11 +99,28 @@ extern "C" fn on_port_event(port: u16, event: u32) {
         sys::DPDK_RS_EVENT_RESET => heard.needs_reset.store(true, Relaxed),
         sys::DPDK_RS_EVENT_REMOVED => heard.is_removed.store(true, Relaxed),
         sys::DPDK_RS_EVENT_RECOVERED => drop(heard.recoveries.fetch_add(1, Relaxed)),
+        sys::DPDK_RS_EVENT_RECOVERING => return heard.begin_recovery(),
         _ => {}
     }
-    heard
-        .is_recovering
-        .store(event == sys::DPDK_RS_EVENT_RECOVERING, Relaxed);
+    if heard.is_recovering.swap(false, SeqCst)
+        && let Some(signal) = RECOVERED.get()
+    {
+        // SAFETY: takes no pointer.
+        unsafe { libc::eventfd_write(signal.as_raw_fd(), 1) };
+    }
+}
+
+/// Has an edge each time that any port has recovered, which leaves its interrupts off.
+pub(in crate::port) fn recovery_signal() -> Option<BorrowedFd<'static>> {
+    if RECOVERED.get().is_none() {
+        // SAFETY: takes no pointer, and the new descriptor is ours.
+        let signal = unsafe {
+            let raw = libc::eventfd(0, libc::EFD_CLOEXEC | libc::EFD_NONBLOCK);
+            (raw >= 0).then(|| OwnedFd::from_raw_fd(raw))?
+        };
+        RECOVERED.get_or_init(|| signal);
+    }
+    RECOVERED.get().map(AsFd::as_fd)
 }
 
 unsafe extern "C" fn on_removal(name: *const c_char) {
@@ -83,7 +143,16 @@ pub(super) fn forget_removal(device: &Part) {
 }
 
 pub(in crate::port) fn needs_reset(device: &Part) -> bool {
-    (device.ports().into_iter()).any(|port| heard(port).needs_reset.load(Relaxed))
+    device.ports().into_iter().any(port_needs_reset)
+}
+
+pub(super) fn port_needs_reset(port: PortId) -> bool {
+    heard(port).needs_reset.load(Relaxed)
+}
+
+#[cfg(feature = "flow")]
+pub(super) fn generation(port: PortId) -> u32 {
+    heard(port).generation.load(SeqCst)
 }
 
 /// A port outlives the removal of its members.
@@ -101,9 +170,12 @@ pub(in crate::port) fn recoveries(port: PortId) -> u32 {
 }
 
 pub(super) fn wait_for_recovery(port: PortId) {
-    const PATIENCE: Duration = Duration::from_secs(10);
+    wait_while(Duration::from_secs(10), || is_recovering(port));
+}
+
+fn wait_while(limit: Duration, condition: impl Fn() -> bool) {
     let start = Instant::now();
-    while is_recovering(port) && start.elapsed() < PATIENCE {
-        std::thread::sleep(Duration::from_millis(10));
+    while condition() && start.elapsed() < limit {
+        std::thread::sleep(Duration::from_millis(1));
     }
 }

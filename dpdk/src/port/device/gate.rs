@@ -98,6 +98,11 @@ impl Gate {
         WHILE_AWAY.try_read().ok().or_else(wait)
     }
 
+    /// Keeps out the interrupt thread, and every holder of a pass too.
+    pub(super) fn close(&self) -> RwLockWriteGuard<'static, ()> {
+        WHILE_AWAY.write().unwrap_or_else(PoisonError::into_inner)
+    }
+
     /// Lets the interrupt thread see the descriptors that a driver has just opened or closed, before
     /// their numbers are used again.
     pub(super) fn settle(&self) {

@@ -6,6 +6,7 @@ use dpdk_sys as sys;
 
 use super::caretaker::Caretaker;
 use super::gate::Gate;
+use super::reconnect::Clients;
 use super::{Backing, Device, Phase, events, plug};
 use crate::port::driver::Census;
 use crate::port::driver::quirks::Again;
@@ -82,6 +83,7 @@ impl Device {
             return Err(self.explain(error));
         }
         (self.phase, self.past.was_started) = (Phase::Started, true);
+        self.skip_kernel_drops(control);
         let ready = (self.apply_settings(control))
             .and_then(|()| self.refresh(control))
             .and_then(|()| self.hire_caretaker());
@@ -98,7 +100,10 @@ impl Device {
         let sends = quirks.sending.needs_empty_sends && !self.setup().tx.is_empty();
         let runs_timers = quirks.life.needs_timers;
         let (port, gate, turn) = (self.id.get(), self.gate.clone(), self.first_sender.clone());
+        let mut clients = Clients::of(&self.info.part, &self.eal, self.gate.as_ref());
+        let reconnects = clients.is_some();
         let chore = move || {
+            clients.iter_mut().for_each(Clients::reconnect);
             if sends {
                 let (_turn, _pass) = (ffi::lock(&turn), gate.as_ref().map(Gate::pass));
                 // SAFETY: the caretaker ends before the port stops, and it is our turn on the queue.
@@ -110,14 +115,14 @@ impl Device {
                 unsafe { sys::dpdk_rs_driver_timers_run() };
             }
         };
-        if sends || runs_timers {
+        if sends || runs_timers || reconnects {
             self.caretaker = Some(Caretaker::hire(&self.eal, chore)?);
         }
         Ok(())
     }
 
     pub(in crate::port) fn stop(&mut self) -> Result<()> {
-        self.run_stop_hooks();
+        self.release_objects();
         self.caretaker = None;
         self.stop_with(&mut self.begin_step())
     }
@@ -129,6 +134,7 @@ impl Device {
         control.set_started(self.id, false);
         self.drain();
         self.note_gaps(control);
+        self.count_kernel_drops(control);
         // SAFETY: `&mut self` means that no queue is out.
         self.call_with(control, "stop", |id| unsafe { sys::rte_eth_dev_stop(id) })?;
         self.phase = Phase::Stopped;

@@ -1,15 +1,19 @@
 //! A port's life in DPDK: claimed, configured, started, stopped, closed.
 //!
 //! Drivers are well tested only on the calls that testpmd makes, in its order, so that is all that
-//! they get. One that has failed, or would be configured twice, is first made new.
+//! they get. A stopped port is configured again in place. One that has failed is first made new.
 
+mod access;
 mod caretaker;
+pub(super) mod drops;
 pub(super) mod events;
 mod gate;
 mod life;
 pub(super) mod plug;
+mod reconnect;
 mod refill;
 mod renew;
+mod reserve;
 mod set_up;
 pub(super) mod settings;
 
@@ -20,7 +24,9 @@ use std::fmt::Display;
 use std::sync::atomic::AtomicBool;
 use std::sync::{Arc, Mutex};
 
+pub(crate) use access::{Access, DriverObjects, Generation};
 use caretaker::Caretaker;
+use drops::Drops;
 pub(super) use gate::Gate;
 use plug::IdHold;
 use settings::Kept;
@@ -51,10 +57,14 @@ pub(super) struct Device {
     pub(super) strictness: Option<u16>,
     kept: Mutex<Kept>,
     pub(super) before_configure: BTreeMap<&'static str, ConfigureHook>,
-    before_stop: Mutex<Vec<Box<dyn FnOnce() + Send>>>,
+    /// Present only while the driver is started.
+    objects: Mutex<Option<Arc<dyn DriverObjects>>>,
+    pub(super) drops: Drops,
     caretaker: Option<Caretaker>,
     /// Held for each send on the first queue, if the caretaker sends there too.
     pub(super) first_sender: Arc<Mutex<()>>,
+    /// Held while a queue switches its interrupt.
+    pub(super) interrupt_mask: Mutex<()>,
     pub(super) gate: Option<Gate>,
     /// Drivers keep pointers to pools, also from settings that failed or were replaced, so all stay
     /// until the device is unplugged.
@@ -113,9 +123,11 @@ impl Device {
             strictness: None,
             kept: Mutex::default(),
             before_configure: BTreeMap::new(),
-            before_stop: Mutex::default(),
+            objects: Mutex::default(),
+            drops: Drops::default(),
             caretaker: None,
             first_sender: Arc::default(),
+            interrupt_mask: Mutex::default(),
             gate,
             pools: Vec::new(),
             backing: Vec::new(),
@@ -175,12 +187,22 @@ impl Device {
     ) -> Result<u32> {
         let (id, driver) = (self.id, self.info.driver_name());
         let operation = format_args!("{action} port {id} ({driver})");
-        if events::is_recovering(id) {
-            let remedy = "the device is recovering from a fault; try again when it has";
-            return Err(Error::call(operation, libc::EBUSY).remedy(|_, _| Some(remedy)));
-        }
-        let _pass = self.gate.as_ref().map(Gate::pass);
+        let access = self.access();
+        let Some(_entered) = access.enter() else {
+            return Err(recovering(operation));
+        };
         ffi::status(operation, || call(id.get()))
+    }
+
+    pub(super) fn access(&self) -> Access {
+        Access::new(self.id, self.gate.clone())
+    }
+
+    /// For a call on which each driver of the port may allocate a little, and `bytes` more.
+    pub(super) fn require_reserve(&self, bytes: usize, what: impl Display) -> Result<()> {
+        let bytes = (reserve::PER_CALL + bytes).saturating_mul(self.info.part.all().len());
+        let what = format_args!("{what} of port {}", self.id);
+        reserve::require(&self.eal, bytes, &what)
     }
 
     fn unusable(&self, reason: impl Display) -> Error {
@@ -197,22 +219,45 @@ impl Device {
             self.info.quirks = self.info.quirks.strict(most_segments);
             self.info.limits = self.info.limits.clone().within(&self.info.quirks);
         }
+        if let Some((setup, most)) = self
+            .setup
+            .as_ref()
+            .zip(self.info.quirks.sending.most_beyond_mtu)
+        {
+            let longest = usize::from(self.driver_mtu(setup)) + most;
+            let sending = &mut self.info.quirks.sending;
+            sending.most_frame_len = sending.most_frame_len.min(longest);
+        }
         if self.gate.is_none() {
             self.gate = Gate::for_quirks(&self.info.quirks)?;
         }
         Ok(())
     }
 
-    /// `hook` runs once, with the control path not locked, before the driver next stops.
+    /// The handles of the started driver, which `make` gives a place the first time.
     #[cfg(feature = "flow")]
-    pub(super) fn before_stop(&self, hook: Box<dyn FnOnce() + Send>) {
-        ffi::lock(&self.before_stop).push(hook);
+    pub(super) fn objects<T: DriverObjects>(&self, make: fn(Access) -> T) -> Result<Arc<T>> {
+        self.require_started()?;
+        let mut objects = ffi::lock(&self.objects);
+        let objects = objects.get_or_insert_with(|| Arc::new(make(self.access())));
+        let objects: Arc<dyn Any + Send + Sync> = objects.clone();
+        Ok((objects.downcast()).unwrap_or_else(|_| unreachable!("only flow rules are kept here")))
     }
 
-    pub(super) fn run_stop_hooks(&mut self) {
-        let hooks = std::mem::take(&mut *ffi::lock(&self.before_stop));
-        hooks.into_iter().for_each(|hook| hook());
+    /// For a driver that is about to stop. The control path must not be locked.
+    pub(super) fn release_objects(&mut self) {
+        let objects = ffi::lock(&self.objects).take();
+        if let Some(objects) = objects {
+            events::wait_for_recovery(self.id);
+            objects.release();
+        }
     }
+}
+
+/// The error of a call that was not made, since the driver is resetting itself.
+pub(crate) fn recovering(operation: impl Display) -> Error {
+    let remedy = "the device is recovering from a fault; try again when it has finished";
+    Error::call(operation, libc::EBUSY).remedy(|_, _| Some(remedy))
 }
 
 impl Drop for Device {

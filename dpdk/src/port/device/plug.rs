@@ -7,18 +7,15 @@ use std::sync::Mutex;
 
 use dpdk_sys as sys;
 
-use super::events;
 use super::gate::Gate;
-use crate::heap::Request;
+use super::{events, reserve};
 use crate::port::driver::{Census, Part};
 use crate::port::info::PortInfo;
 use crate::port::registry::Control;
-use crate::{Eal, Error, PortId, Result, SocketId, ffi};
+use crate::{Eal, Error, PortId, Result, ffi};
 
 /// DPDK cuts longer arguments short when it copies them.
 const LONGEST_DEVARGS: usize = 4096;
-/// For ethdev's table of ports, without which it aborts, and a driver's own state.
-const RESERVE_PER_DEVICE: usize = 1 << 20;
 
 /// Describes a port that programs may use.
 pub(in crate::port) fn describe(
@@ -37,25 +34,9 @@ pub(in crate::port) fn describe(
     }
 }
 
-/// Drivers' ways out of a shortage are the least tried of all, so they are not let into one.
-pub(super) fn require_memory(eal: &Eal, bytes: usize, what: &dyn std::fmt::Display) -> Result<()> {
-    // SAFETY: the EAL runs.
-    if unsafe { sys::dpdk_rs_heap_has_room(bytes, SocketId::to_raw(None)) } {
-        return Ok(());
-    }
-    let (socket, bytes) = (None, bytes as u64);
-    let request = Request {
-        eal,
-        socket,
-        what,
-        bytes,
-    };
-    Err(request.shortage(Error::call(request.operation(), libc::ENOMEM)))
-}
-
 pub(super) fn require_memory_for(eal: &Eal, device: &Part) -> Result<()> {
-    let bytes = RESERVE_PER_DEVICE * device.all().len();
-    require_memory(eal, bytes, &format_args!("the device {}", device.name))
+    let bytes = reserve::PER_DEVICE * device.all().len();
+    reserve::require(eal, bytes, &format_args!("the device {}", device.name))
 }
 
 /// Refuses a device that is built on a port which has an owner, or is part of another.
@@ -95,6 +76,10 @@ pub(in crate::port) fn plug_in(eal: &Eal, control: &Control, devargs: &str) -> R
 
 fn probe(control: &Control, device: &Part, devargs: &str) -> Result<()> {
     let c_devargs = ffi::c_string("a device's arguments", devargs, LONGEST_DEVARGS)?;
+    let embedded = device.members.iter().filter(|member| member.is_embedded);
+    for part in embedded.chain([device]) {
+        (part.driver.before_probe)(&part.args)?;
+    }
     let gate = Gate::for_quirks(&device.quirks())?;
     let _pass = gate.as_ref().map(Gate::pass);
     // SAFETY: the callers hold the EAL, the control path is locked, and the text is a C string.

@@ -162,8 +162,8 @@ unsafe fn configure_plainly(port: PortId, rx_interrupts: bool) -> bool {
     let (id, socket) = (port.get(), SocketId::to_raw(None).cast_unsigned());
     // SAFETY: the caller's promise.
     unsafe {
-        sys::dpdk_rs_port_configure_with(id, &config, &Default::default()) == 0
-            && sys::rte_eth_tx_queue_setup(id, 0, LEAST_RING, socket, ptr::null()) == 0
+        sys::dpdk_rs_port_configure_with(id, &config, &Default::default()) >= 0
+            && sys::rte_eth_tx_queue_setup(id, 0, LEAST_RING, socket, ptr::null()) >= 0
     }
 }
 
@@ -192,5 +192,5 @@ unsafe fn run_once(port: PortId, rings: &[u16], pool: &Mempool) -> Result<bool> 
 /// The port is stopped, the caller's alone, and ready to start.
 unsafe fn start_and_stop(port: PortId) -> bool {
     // SAFETY: the caller's promise.
-    unsafe { sys::rte_eth_dev_start(port.get()) == 0 && sys::rte_eth_dev_stop(port.get()) == 0 }
+    unsafe { sys::rte_eth_dev_start(port.get()) >= 0 && sys::rte_eth_dev_stop(port.get()) >= 0 }
 }

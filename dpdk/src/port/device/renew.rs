@@ -107,6 +107,7 @@ impl Device {
 
     fn become_new(&mut self, control: &Control) -> Result<()> {
         self.past = Past::default();
+        self.drops.clear();
         events::forget(&self.info.part);
         self.refresh(control)
     }

@@ -4,22 +4,30 @@ use std::ptr;
 
 use dpdk_sys as sys;
 
-use super::{Device, Interrupts, Phase, plug};
+use super::{Device, Interrupts, Phase, reserve};
 use crate::port::config::{RxQueueConfig, RxSetup, Setup, TxQueueConfig, TxSetup};
 use crate::port::driver::quirks::Mtu;
 use crate::port::limits::STANDARD_MTU;
 use crate::port::registry::Control;
 use crate::{Error, PortConfig, Result, SocketId};
 
-/// For ethdev's own arrays, and the least that any driver takes.
-const RESERVE_PER_PORT: usize = 64 << 10;
-const RESERVE_PER_QUEUE: usize = 1 << 10;
-
 impl Device {
     pub(super) fn plan(&self, control: &Control, config: &PortConfig) -> Result<Setup> {
-        Setup::new(config, &self.info, |pool| {
+        let setup = Setup::new(config, &self.info, |pool| {
             control.held_by_others(self.id, pool)
-        })
+        })?;
+        if let Some(last) = self.setup.as_ref().filter(|_| self.past.was_configured) {
+            setup.check_after(last, &self.info)?;
+        }
+        Ok(setup)
+    }
+
+    /// The MTU that the driver is told.
+    pub(super) fn driver_mtu(&self, setup: &Setup) -> u16 {
+        match self.info.quirks.frames.mtu {
+            Mtu::KeptFromDriver => STANDARD_MTU.min(*self.info.mtu_range().end()),
+            _ => setup.mtu,
+        }
     }
 
     /// The port must be stopped, and fit to be configured.
@@ -33,10 +41,7 @@ impl Device {
                 self.pools.push(pool.clone());
             }
         }
-        let mtu = match self.info.quirks.frames.mtu {
-            Mtu::KeptFromDriver => STANDARD_MTU.min(*self.info.mtu_range().end()),
-            _ => setup.mtu,
-        };
+        let mtu = self.driver_mtu(&setup);
         let outcome = self.configure_port(control, &setup, mtu);
         self.past.interrupts = match outcome {
             _ if !setup.rx_interrupts => Interrupts::None,
@@ -77,15 +82,15 @@ impl Device {
     /// For its queues, which some drivers make only as they start.
     pub(super) fn require_memory(&self, setup: &Setup) -> Result<()> {
         let what = format_args!("the queues of port {}", self.id);
-        plug::require_memory(&self.eal, self.reserve(setup), &what)
+        reserve::require(&self.eal, self.reserve(setup), &what)
     }
 
     fn reserve(&self, setup: &Setup) -> usize {
         let life = &self.info.quirks.life;
         let descriptors: usize = setup.tx.iter().map(|it| usize::from(it.descriptors)).sum();
         let for_queues =
-            (setup.rx.len() + setup.tx.len()) * (RESERVE_PER_QUEUE + life.reserve_per_queue);
-        RESERVE_PER_PORT + for_queues + descriptors * life.reserve_per_descriptor
+            (setup.rx.len() + setup.tx.len()) * (reserve::PER_QUEUE + life.reserve_per_queue);
+        reserve::PER_CALL + for_queues + descriptors * life.reserve_per_descriptor
     }
 
     fn set_up_queues(&self, control: &Control, setup: &Setup) -> Result<()> {
@@ -94,12 +99,9 @@ impl Device {
         self.call_with(control, "describe", |id| unsafe {
             sys::rte_eth_dev_info_get(id, &mut defaults)
         })?;
-        // SAFETY: the EAL runs.
-        let has_room = |node| unsafe { sys::dpdk_rs_heap_has_room(self.reserve(setup), node) };
-        let near = self
-            .info
-            .socket()
-            .filter(|&node| has_room(SocketId::to_raw(Some(node))));
+        let has_room =
+            |&node: &SocketId| reserve::is_free(&self.eal, self.reserve(setup), Some(node));
+        let near = self.info.socket().filter(has_room);
         let socket = SocketId::to_raw(near).cast_unsigned();
         // These first, or from 24.11 on tap never gets ready to segment TCP.
         for (queue, tx) in (0..).zip(&setup.tx) {
@@ -122,7 +124,7 @@ impl Device {
         };
         let whole = sys::dpdk_rs_port_config {
             rx_interrupts: setup.rx_interrupts,
-            rx_offloads: setup.rx_offloads,
+            rx_offloads: setup.rx_offloads & self.info.limits.advertised_rx_offloads,
             tx_offloads: (setup.tx_offloads & self.info.limits.advertised_tx_offloads).bits(),
             rss_hash: rss.map_or(0, |rss| rss.hash().bits()),
             rss_key: self.keep_rss_key(rss_key),

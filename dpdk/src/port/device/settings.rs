@@ -57,6 +57,10 @@ impl Setting {
         }
     }
 
+    fn is_removal(&self) -> bool {
+        matches!(self, Self::FurtherMac(_, false) | Self::Vlan(_, false))
+    }
+
     pub(in crate::port) fn own_mac(&self) -> Option<MacAddr> {
         match self {
             Self::Mac(mac) | Self::FormerMac(mac) => Some(*mac),
@@ -121,7 +125,7 @@ impl Setting {
                 Self::FlowControl(wanted) => {
                     let mut raw = sys::rte_eth_fc_conf::default();
                     match sys::rte_eth_dev_flow_ctrl_get(id, &mut raw) {
-                        0 => sys::rte_eth_dev_flow_ctrl_set(id, &mut wanted.over(raw)),
+                        0.. => sys::rte_eth_dev_flow_ctrl_set(id, &mut wanted.over(raw)),
                         error => error,
                     }
                 }
@@ -185,6 +189,9 @@ impl Device {
         let control = lock_control();
         let is_sound = matches!(self.phase, Phase::Stopped) && !self.past.has_failed;
         if self.is_started() || is_sound && self.info.quirks.life.takes_settings_early {
+            if !setting.is_removal() {
+                self.require_reserve(0, "the settings")?;
+            }
             self.apply(&control, &setting)?;
         }
         self.keep(setting);
@@ -207,10 +214,7 @@ impl Device {
             return;
         }
         settings.retain(|old| !setting.replaces(old));
-        if !matches!(
-            setting,
-            Setting::FurtherMac(_, false) | Setting::Vlan(_, false)
-        ) {
+        if !setting.is_removal() {
             settings.push(setting);
         }
     }

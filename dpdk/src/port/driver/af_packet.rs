@@ -6,6 +6,7 @@ use super::args::Args;
 use super::description::{Driver, Wish};
 use super::quirks::{Again, Mtu, Quirks};
 use super::vdev::Vdev;
+use crate::PortId;
 use crate::runtime::capability::{self, Capability};
 use crate::runtime::release;
 
@@ -14,6 +15,8 @@ const USUAL_SLOT: usize = 2048;
 const SLOT_BEYOND_MTU: usize = 96;
 /// The driver wants an mbuf to hold all of a slot but this.
 const SLOT_HEADER: usize = 32;
+/// Where the kernel puts an Ethernet frame in its slot.
+const FRAME_OFFSET: usize = 66;
 const SLOT_GRAIN: usize = 128;
 /// The most that fits an mbuf.
 const DATAGRAM_SLOT: usize = 511 * SLOT_GRAIN;
@@ -33,6 +36,8 @@ pub const DRIVER: Driver = Driver {
         let max_mtu = slot.saturating_sub(SLOT_BEYOND_MTU);
         quirks.frames.max_mtu = Some(max_mtu.try_into().unwrap_or(u16::MAX));
         quirks.frames.mtu = Mtu::KeptFromDriver;
+        // A whole frame of just this length is dropped too, but that is over the largest MTU.
+        quirks.frames.are_cut_at = Some(slot.saturating_sub(FRAME_OFFSET));
         quirks.frames.least_data_room = slot.saturating_sub(SLOT_HEADER);
         if !has_chosen_slots(args) {
             quirks.frames.datagram_room = DATAGRAM_SLOT - SLOT_HEADER;
@@ -43,6 +48,7 @@ pub const DRIVER: Driver = Driver {
         quirks
     },
     better_args: with_slots_for_datagrams,
+    take_missed,
     remedy: "the interface must exist, and a packet socket needs root or CAP_NET_RAW; \
              its rings count against the limit on locked memory (ulimit -l)",
     capabilities: &[Capability::NetRaw],
@@ -57,6 +63,39 @@ fn keeps_sockets_when_stopped() -> bool {
         _ => [24, 11, 2],
     };
     release() >= mended_in
+}
+
+/// From 25.03 the driver asks the kernel itself.
+///
+/// # Safety
+/// The port is started and has this many rx queues, and the control path is locked.
+unsafe fn take_missed(port: PortId, queues: u16) -> u64 {
+    if release() >= [25, 3, 0] {
+        return 0;
+    }
+    let of_queue = |queue| {
+        let mut counts = libc::tpacket_stats {
+            tp_packets: 0,
+            tp_drops: 0,
+        };
+        let mut len = size_of_val(&counts) as libc::socklen_t;
+        // SAFETY: in all those releases, a queue's state starts with its socket and lasts as long as
+        // the port. The kernel fills at most `len` bytes, and starts counting again.
+        unsafe {
+            let state = dpdk_sys::dpdk_rs_rx_queue(port.get(), queue).usual_state;
+            let socket = *state.cast::<libc::c_int>().as_ref()?;
+            let place = (&raw mut counts).cast();
+            libc::getsockopt(
+                socket,
+                libc::SOL_PACKET,
+                libc::PACKET_STATISTICS,
+                place,
+                &mut len,
+            );
+        }
+        Some(u64::from(counts.tp_drops))
+    };
+    (0..queues).filter_map(of_queue).sum()
 }
 
 fn has_chosen_slots(args: &Args) -> bool {
@@ -99,7 +138,9 @@ fn lockable_bytes() -> usize {
 impl Vdev {
     /// Sends and receives on a kernel interface through a packet socket. Needs `CAP_NET_RAW`.
     ///
-    /// The kernel reassembles IPv4 first: see
+    /// A frame that is too long for the driver's buffers, which hold an MTU of 1952 by default, is
+    /// dropped and counted in [`rx_errors`](crate::port::PortStats::rx_errors). For jumbo frames,
+    /// give the driver's arguments `framesz` and `blocksz`. The kernel reassembles IPv4 first: see
     /// [`PortConfig::whole_datagrams`](crate::PortConfig::whole_datagrams).
     pub fn af_packet(interface: &str) -> Self {
         Self::of_driver("net_af_packet").arg("iface", interface)

@@ -13,7 +13,7 @@ impl Args {
     /// Parts `name,key=value,...`, less any bus before the name.
     pub fn split(devargs: &str) -> (&str, Self) {
         let (name, args) = devargs.split_once(',').unwrap_or((devargs, ""));
-        let bare = ["vdev:", "pci:"].map(|bus| name.strip_prefix(bus));
+        let bare = ["vdev:", "pci:", "auxiliary:"].map(|bus| name.strip_prefix(bus));
         let name = bare.into_iter().flatten().next().unwrap_or(name);
         (name, Self::new(args))
     }

@@ -2,8 +2,8 @@
 
 use super::args::Args;
 use super::quirks::Quirks;
-use crate::PortId;
 use crate::runtime::capability::Capability;
+use crate::{PortId, Result};
 
 #[derive(Debug)]
 pub struct Driver {
@@ -19,6 +19,14 @@ pub struct Driver {
     pub better_args: fn(&Args, Wish) -> Option<Args>,
     /// Whether its arguments are all that it takes to make the device again.
     pub can_replug: fn(&Args) -> bool,
+    /// Called just ahead of a probe, which it may refuse.
+    pub before_probe: fn(&Args) -> Result<()>,
+    /// For a client that [connects only as it starts](super::quirks::Life::connects_only_at_start):
+    /// whether its server takes connections now. It may wait for a moment.
+    pub server_answers: fn(&Args) -> bool,
+    /// The packets that the kernel has dropped since the last call, if the driver does not count
+    /// them. It is a control call, on a started port with this many rx queues.
+    pub take_missed: unsafe fn(PortId, u16) -> u64,
     /// Called on a stopped port that has been started before, just ahead of its close.
     pub before_close: unsafe fn(PortId, &Args),
     /// Called on a stopped member, just ahead of the close of the device that is built on it.
@@ -41,6 +49,9 @@ impl Driver {
         members: |_| Vec::new(),
         better_args: |_, _| None,
         can_replug: |_| true,
+        before_probe: |_| Ok(()),
+        server_answers: |_| false,
+        take_missed: |_, _| 0,
         before_close: |_, _| {},
         before_outer_close: |_| {},
         clean_up: |_, _, _| {},

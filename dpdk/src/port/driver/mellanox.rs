@@ -1,15 +1,14 @@
 //! Mellanox NICs, which stay with the kernel while DPDK uses them.
 
 use super::description::Driver;
-use super::quirks::{Again, Holds, Mtu, Quirks};
+use super::quirks::{Holds, Mtu, Quirks};
 use crate::runtime::capability::Capability;
 
 pub const DRIVER: Driver = Driver {
     names: &["mlx5", "net_mlx"],
     quirks: |_, _| {
         let mut quirks = Quirks::UNREAD;
-        // It builds its queues at each start. One device may have many ports, and it has no reset.
-        quirks.life.reconfigure = Again::InPlace;
+        quirks.rings.scatter_takes_descriptors = true;
         // It asks for a completion every 32 packets, and frees them at the next send.
         quirks.rings.tx_holds = Holds::new(0, 64);
         quirks.frames.mtu = Mtu::SharedWithKernel;

@@ -1,11 +1,12 @@
 //! Rings in memory that is shared with a peer, set up over a Unix socket.
 
-use std::os::fd::{AsRawFd, RawFd};
+use std::os::fd::{AsRawFd, FromRawFd, OwnedFd, RawFd};
 use std::{fs, mem};
 
 use super::args::Args;
 use super::description::{Driver, Wish};
 use super::quirks::Quirks;
+use super::socket_file;
 use super::vdev::Vdev;
 use crate::runtime::release;
 use crate::{MacAddr, PortId};
@@ -19,6 +20,8 @@ pub(super) const DRIVER: Driver = Driver {
         let mut quirks = Quirks::SOFTWARE;
         // When the peer leaves, it unmaps the rings under any poll or stop.
         quirks.life.races_interrupt_thread = true;
+        // With zero copy, each connection would leak the mbufs in its rings.
+        quirks.life.connects_only_at_start = !is_server(args) && !is_zero_copy(args);
         quirks.life.reserve_per_queue = 16 << 10;
         quirks.frames.need_one_mbuf = false;
         // Early releases of its bulk receive overrun an array of this size.
@@ -30,10 +33,17 @@ pub(super) const DRIVER: Driver = Driver {
         quirks.sending.most_frame_len = buffer_size(args);
         // From then on each segment takes a buffer.
         quirks.sending.needs_joined_chains = copies_unchecked();
-        quirks.sending.takes_shared = args.last("zero-copy") != Some("yes");
+        quirks.sending.takes_shared = !is_zero_copy(args);
         quirks
     },
     better_args: with_checked_receive,
+    before_probe: |args| {
+        if is_server(args) && is_file(args) {
+            socket_file::remove_if_stale(socket_of(args));
+        }
+        Ok(())
+    },
+    server_answers,
     before_close: drop_peer,
     clean_up: close_listener,
     ..Driver::UNREAD
@@ -55,6 +65,46 @@ fn is_server(args: &Args) -> bool {
     matches!(args.last("role"), Some(role) if role.contains("server") || role.contains("master"))
 }
 
+fn is_zero_copy(args: &Args) -> bool {
+    args.last("zero-copy") == Some("yes")
+}
+
+fn is_file(args: &Args) -> bool {
+    args.last("socket-abstract") == Some("no")
+}
+
+fn socket_of(args: &Args) -> &str {
+    args.last("socket").unwrap_or(USUAL_SOCKET)
+}
+
+/// The driver's own connect blocks while a server does not accept, so this waits for the greeting.
+fn server_answers(args: &Args) -> bool {
+    const PATIENCE_MS: i32 = 200;
+    let kind = libc::SOCK_SEQPACKET | libc::SOCK_NONBLOCK | libc::SOCK_CLOEXEC;
+    let (name, start) = (socket_of(args).as_bytes(), usize::from(!is_file(args)));
+    // SAFETY: an address is plain integers, and the kernel reads no more of it than its size. The
+    // new descriptor is ours, and the poll has one entry.
+    unsafe {
+        let mut address: libc::sockaddr_un = mem::zeroed();
+        address.sun_family = libc::AF_UNIX as libc::sa_family_t;
+        for (place, &byte) in address.sun_path[start..].iter_mut().zip(name) {
+            *place = libc::c_char::from_ne_bytes([byte]);
+        }
+        let len = mem::offset_of!(libc::sockaddr_un, sun_path) + start + name.len();
+        let len = len.min(size_of_val(&address)) as libc::socklen_t;
+        let fd = libc::socket(libc::AF_UNIX, kind, 0);
+        let _socket = (fd >= 0).then(|| OwnedFd::from_raw_fd(fd));
+        let mut watched = libc::pollfd {
+            fd,
+            events: libc::POLLIN,
+            revents: 0,
+        };
+        libc::connect(fd, (&raw const address).cast(), len) == 0
+            && libc::poll(&mut watched, 1, PATIENCE_MS) == 1
+            && watched.revents == libc::POLLIN
+    }
+}
+
 /// The client chooses the size of the buffers. A server whose own is larger than any mbuf checks
 /// each length that it receives.
 fn with_checked_receive(args: &Args, _: Wish) -> Option<Args> {
@@ -70,7 +120,7 @@ fn with_checked_receive(args: &Args, _: Wish) -> Option<Args> {
 unsafe fn drop_peer(port: PortId, args: &Args) {
     // SAFETY: the caller's promise.
     unsafe {
-        if is_server(args) && dpdk_sys::rte_eth_dev_start(port.get()) == 0 {
+        if is_server(args) && dpdk_sys::rte_eth_dev_start(port.get()) >= 0 {
             dpdk_sys::rte_eth_dev_stop(port.get());
         }
     }
@@ -81,9 +131,6 @@ unsafe fn drop_peer(port: PortId, args: &Args) {
 /// # Safety
 /// The device is gone, and the interrupt thread is not inside the listener's handler.
 unsafe fn close_listener(_name: &str, args: &Args, others: &[Args]) {
-    fn socket_of(args: &Args) -> &str {
-        args.last("socket").unwrap_or(USUAL_SOCKET)
-    }
     if others.iter().any(|it| socket_of(it) == socket_of(args)) {
         return;
     }
@@ -157,7 +204,8 @@ impl Memif {
         Self::new("server", socket)
     }
 
-    /// Connects to it, when the port starts.
+    /// Connects to it when the port starts. If the server goes away, the link is down, and the port
+    /// looks for a new server twice a second.
     pub fn client(socket: &str) -> Self {
         Self::new("client", socket)
     }
@@ -167,7 +215,8 @@ impl Memif {
         Self(vdev.arg("socket", socket))
     }
 
-    /// Takes the socket's name as a path in the file system.
+    /// Takes the socket's name as a path in the file system. A server that is
+    /// [attached](crate::Eal::attach) replaces a socket file that a dead process has left there.
     pub fn socket_is_file(self, on: bool) -> Self {
         let is_abstract = if on { "no" } else { "yes" };
         Self(self.0.set("socket-abstract", is_abstract))

@@ -1,10 +1,11 @@
-//! The drivers that depart from ethdev's contract, or are known to need less care than
+//! The drivers that depart from ethdev's contract, or are known to need more or less care than
 //! [`Quirks::UNREAD`]. No other code names one.
 
 mod af_packet;
 mod af_xdp;
 mod args;
 pub(super) mod bond;
+mod broadcom;
 mod cloud;
 mod description;
 mod failsafe;
@@ -17,6 +18,7 @@ mod part;
 mod pcap;
 pub(super) mod quirks;
 mod ring;
+mod socket_file;
 mod table;
 mod tap;
 mod vdev;

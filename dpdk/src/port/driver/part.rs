@@ -20,7 +20,7 @@ pub struct Part {
     /// Whether the driver of the part above plugs it in and removes it.
     pub is_embedded: bool,
     pub members: Vec<Part>,
-    driver: &'static Driver,
+    pub driver: &'static Driver,
     /// Whether unplugging the device takes this port alone, and its bus can bring it back.
     is_detachable: bool,
 }

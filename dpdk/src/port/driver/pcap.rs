@@ -16,6 +16,7 @@ pub const DRIVER: Driver = Driver {
             quirks.life.reconfigure = Again::InPlace;
             // It copies a record's length modulo 65536, and may claim all of it.
             quirks.receiving.lengths = Lengths::Wrong;
+            quirks.receiving.always_timestamps = true;
         }
         quirks.life.takes_settings_early = true;
         quirks.frames.need_one_mbuf = false;

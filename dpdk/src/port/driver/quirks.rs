@@ -1,7 +1,9 @@
 //! What a driver needs and survives, as data.
 //!
-//! [`Quirks::UNREAD`] is the cautious side of every field, and is what a driver gets that has no
-//! file here. A file relaxes a field only for what the driver's source shows.
+//! A driver that has no file here gets [`Quirks::UNREAD`]. That trusts it with what testpmd does,
+//! and with no more: it has the limits that many NICs have, a reserve of memory, and no shared
+//! packet. It has none of the faults that only some drivers have, since each workaround makes calls
+//! that testpmd does not make. A file changes a field only for what the driver's source shows.
 
 use crate::Mempool;
 use crate::port::flags::TxOffloads;
@@ -29,6 +31,11 @@ pub struct Quirks {
 pub struct Life {
     pub reconfigure: Again,
     pub restart: Again,
+    /// Once it has been configured with several queues, their number cannot change.
+    pub keeps_queue_count: bool,
+    pub own_reset: OwnReset,
+    /// It is a client, and never tries again once its server has gone.
+    pub connects_only_at_start: bool,
     /// A failed set-up leaves pointers that even closing it would follow.
     pub is_ruined_by_failure: bool,
     /// Configured with rx interrupts, it registers a handler that only a start and a stop remove.
@@ -70,6 +77,18 @@ pub enum Again {
     Refused(&'static str),
 }
 
+/// Whether it is known to reset itself after a fault, which frees its flow rules and interrupt
+/// descriptors. Variants are ordered from least to most cautious.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum OwnReset {
+    /// If it does so all the same, its events are heeded.
+    Unknown,
+    /// It raises ethdev's events first.
+    Announced,
+    /// It raises no event. The text says why it is given no flow rule.
+    Silent(&'static str),
+}
+
 #[derive(Debug, Clone, Copy)]
 pub struct Rings {
     pub most_queues: u16,
@@ -83,6 +102,10 @@ pub struct Rings {
     /// A queue can be left stopped when the port starts.
     pub can_defer: bool,
     pub rx_holds: Holds,
+    /// With scatter or LRO, a queue fills a second ring that is this many times as long.
+    pub aggregation_factor: usize,
+    /// With scatter, every packet takes as many descriptors as the longest frame would.
+    pub scatter_takes_descriptors: bool,
     pub tx_holds: Holds,
     /// A ring may be this short, whatever is asked for.
     pub may_be_cut_to: u16,
@@ -122,7 +145,7 @@ impl Holds {
         self.per_descriptor * usize::from(descriptors) + self.besides
     }
 
-    fn plus(self, other: Self) -> Self {
+    pub fn plus(self, other: Self) -> Self {
         let per_descriptor = self.per_descriptor + other.per_descriptor;
         Self::new(per_descriptor, self.besides + other.besides)
     }
@@ -145,6 +168,10 @@ pub struct Frames {
     pub datagram_room: usize,
     /// No buffer may cross a page.
     pub need_whole_pages: bool,
+    /// A longer frame is received as its first this many bytes, with no sign of that.
+    pub are_cut_at: Option<usize>,
+    /// They have no Ethernet header.
+    pub start_at_ip: bool,
 }
 
 /// What becomes of the MTU that a port is configured with.
@@ -167,6 +194,10 @@ pub struct Receiving {
     pub leaks_chains_of: Option<usize>,
     pub lengths: Lengths,
     pub wake: Wake,
+    /// It stamps every packet, and does not offer the offload.
+    pub always_timestamps: bool,
+    /// Such a rule chooses the fields to hash. Other drivers may read the first queue unchecked.
+    pub takes_rss_rule_without_queues: bool,
 }
 
 /// When what it receives can have wrong lengths. The later, the more cautious.
@@ -209,7 +240,17 @@ pub enum Wake {
 #[derive(Debug, Clone, Copy)]
 pub struct Sending {
     pub least_len: usize,
+    /// A frame shorter than `least_len` is padded with zeros, not refused.
+    pub needs_padding: bool,
     pub most_segment_len: usize,
+    /// The same, in a packet that it cuts into TCP segments.
+    pub most_tso_segment_len: usize,
+    /// The most frames that it cuts one packet into.
+    pub most_tso_frames: usize,
+    /// It cuts a packet only if each whole frame, with its Ethernet header, is within the MTU.
+    pub keeps_tso_frames_in_mtu: bool,
+    /// It never takes a frame that is longer than its MTU and this many bytes.
+    pub most_beyond_mtu: Option<usize>,
     pub most_segments: u16,
     pub most_frame_len: usize,
     /// It takes chains, and spoils them, so they are made one segment first.
@@ -241,8 +282,11 @@ impl Quirks {
     pub const UNREAD: Self = Self {
         refusal: None,
         life: Life {
-            reconfigure: Again::Renewed,
+            reconfigure: Again::InPlace,
             restart: Again::InPlace,
+            keeps_queue_count: false,
+            own_reset: OwnReset::Unknown,
+            connects_only_at_start: false,
             is_ruined_by_failure: false,
             leaves_handler_until_stopped: false,
             leaves_sockets_until_stopped: false,
@@ -269,6 +313,8 @@ impl Quirks {
             wait_to_be_full: false,
             can_defer: true,
             rx_holds: Holds::ITS_RING,
+            aggregation_factor: 0,
+            scatter_takes_descriptors: false,
             tx_holds: Holds::ITS_RING,
             may_be_cut_to: u16::MAX,
             rss_key_len: None,
@@ -282,6 +328,8 @@ impl Quirks {
             least_data_room: 0,
             datagram_room: 0,
             need_whole_pages: false,
+            are_cut_at: None,
+            start_at_ip: false,
         },
         receiving: Receiving {
             takes_any_room: false,
@@ -289,10 +337,17 @@ impl Quirks {
             leaks_chains_of: None,
             lengths: Lengths::Right,
             wake: Wake::OnInterrupt,
+            always_timestamps: false,
+            takes_rss_rule_without_queues: false,
         },
         sending: Sending {
             least_len: 17,
+            needs_padding: false,
             most_segment_len: (16 << 10) - 1,
+            most_tso_segment_len: u16::MAX as usize,
+            most_tso_frames: usize::MAX,
+            keeps_tso_frames_in_mtu: false,
+            most_beyond_mtu: None,
             most_segments: u16::MAX,
             most_frame_len: usize::MAX,
             needs_joined_chains: false,
@@ -313,6 +368,8 @@ impl Quirks {
     /// A driver with no hardware and no rings of mbufs: a plain loop over the packets.
     pub const SOFTWARE: Self = {
         let mut quirks = Self::UNREAD;
+        // Several forget to release their queues, and plugging such a device in again costs little.
+        quirks.life.reconfigure = Again::Renewed;
         quirks.life.restarts_for_rss_table = false;
         quirks.life.reserve_per_queue = 0;
         quirks.life.reserve_per_descriptor = 0;
@@ -337,6 +394,14 @@ impl Quirks {
         self
     }
 
+    /// An interrupt cannot be armed safely if its descriptor may be freed without notice.
+    pub fn without_interrupts_if_silent(mut self) -> Self {
+        if matches!(self.life.own_reset, OwnReset::Silent(_)) {
+            self.receiving.wake = Wake::Never;
+        }
+        self
+    }
+
     /// Those of a port that is built on `member` too, and so has its limits.
     pub fn over(mut self, member: &Self) -> Self {
         self.refusal = self.refusal.or(member.refusal);
@@ -355,6 +420,10 @@ impl Life {
         let Self {
             reconfigure,
             restart,
+            keeps_queue_count,
+            own_reset,
+            // Each member is reconnected by itself.
+            connects_only_at_start: _,
             is_ruined_by_failure,
             leaves_handler_until_stopped,
             leaves_sockets_until_stopped,
@@ -376,6 +445,8 @@ impl Life {
         } = *member;
         self.reconfigure = self.reconfigure.max(reconfigure);
         self.restart = self.restart.max(restart);
+        self.keeps_queue_count |= keeps_queue_count;
+        self.own_reset = self.own_reset.max(own_reset);
         self.is_ruined_by_failure |= is_ruined_by_failure;
         self.leaves_handler_until_stopped |= leaves_handler_until_stopped;
         self.leaves_sockets_until_stopped |= leaves_sockets_until_stopped;
@@ -403,6 +474,8 @@ impl Rings {
             wait_to_be_full,
             can_defer,
             rx_holds,
+            aggregation_factor,
+            scatter_takes_descriptors,
             tx_holds,
             may_be_cut_to,
             // The port reports the key length that its members report.
@@ -417,6 +490,8 @@ impl Rings {
         self.least_tx_descriptors = self.least_tx_descriptors.max(least_tx_descriptors);
         self.can_defer &= can_defer;
         self.rx_holds = self.rx_holds.plus(rx_holds);
+        self.aggregation_factor += aggregation_factor;
+        self.scatter_takes_descriptors |= scatter_takes_descriptors;
         self.tx_holds = self.tx_holds.plus(tx_holds);
         self.may_be_cut_to = self.may_be_cut_to.min(may_be_cut_to);
     }
@@ -433,6 +508,8 @@ impl Frames {
             least_data_room,
             datagram_room,
             need_whole_pages,
+            are_cut_at,
+            start_at_ip,
         } = *member;
         self.max_mtu = self.max_mtu.into_iter().chain(max_mtu).min();
         self.mtu = self.mtu.max(mtu);
@@ -442,6 +519,8 @@ impl Frames {
         self.least_data_room = self.least_data_room.max(least_data_room);
         self.datagram_room = self.datagram_room.max(datagram_room);
         self.need_whole_pages |= need_whole_pages;
+        self.are_cut_at = self.are_cut_at.into_iter().chain(are_cut_at).min();
+        self.start_at_ip |= start_at_ip;
     }
 }
 
@@ -454,6 +533,10 @@ impl Receiving {
             lengths,
             // Neither a bond nor failsafe passes on its members' interrupts.
             wake: _,
+            // The port reports only the offloads that its members advertise.
+            always_timestamps: _,
+            // The port's own driver copies the rule first.
+            takes_rss_rule_without_queues: _,
         } = *member;
         self.takes_any_room &= takes_any_room;
         self.most_burst = self.most_burst.min(most_burst);
@@ -466,7 +549,12 @@ impl Sending {
     fn narrow(&mut self, member: &Self) {
         let Self {
             least_len,
+            needs_padding,
             most_segment_len,
+            most_tso_segment_len,
+            most_tso_frames,
+            keeps_tso_frames_in_mtu,
+            most_beyond_mtu,
             most_segments,
             most_frame_len,
             needs_joined_chains,
@@ -484,7 +572,16 @@ impl Sending {
             withheld,
         } = *member;
         self.least_len = self.least_len.max(least_len);
+        self.needs_padding |= needs_padding;
         self.most_segment_len = self.most_segment_len.min(most_segment_len);
+        self.most_tso_segment_len = self.most_tso_segment_len.min(most_tso_segment_len);
+        self.most_tso_frames = self.most_tso_frames.min(most_tso_frames);
+        self.keeps_tso_frames_in_mtu |= keeps_tso_frames_in_mtu;
+        self.most_beyond_mtu = self
+            .most_beyond_mtu
+            .into_iter()
+            .chain(most_beyond_mtu)
+            .min();
         self.most_segments = self.most_segments.min(most_segments);
         self.most_frame_len = self.most_frame_len.min(most_frame_len);
         self.needs_joined_chains |= needs_joined_chains;

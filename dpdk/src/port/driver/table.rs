@@ -3,8 +3,8 @@
 use super::description::Driver;
 use super::vdev::Vdev;
 use super::{
-    af_packet, af_xdp, bond, cloud, failsafe, intel, mellanox, memif, netvsc, null, pcap, ring,
-    tap, vhost, virtio, vmxnet3,
+    af_packet, af_xdp, bond, broadcom, cloud, failsafe, intel, mellanox, memif, netvsc, null, pcap,
+    ring, tap, vhost, virtio, vmxnet3,
 };
 use crate::{Error, Result};
 
@@ -13,18 +13,24 @@ const DRIVERS: &[&Driver] = &[
     &af_packet::DRIVER,
     &af_xdp::DRIVER,
     &bond::DRIVER,
+    &broadcom::DRIVER,
     &cloud::ENA,
     &cloud::GVE,
     &failsafe::DRIVER,
-    &intel::FINE_BUFFERS,
-    &intel::KILOBYTE_BUFFERS,
+    &intel::E1000,
+    &intel::I40E,
+    &intel::IAVF,
+    &intel::ICE,
+    &intel::IDPF,
+    &intel::IXGBE,
     &mellanox::DRIVER,
     &memif::DRIVER,
     &netvsc::DRIVER,
     &null::DRIVER,
     &pcap::DRIVER,
     &ring::DRIVER,
-    &tap::DRIVER,
+    &tap::TAP,
+    &tap::TUN,
     &vhost::DRIVER,
     &virtio::USER,
     &virtio::PCI,

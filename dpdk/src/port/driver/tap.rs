@@ -5,12 +5,13 @@ use dpdk_sys as sys;
 use super::description::Driver;
 use super::quirks::{Again, Holds, Quirks, Wake};
 use super::vdev::Vdev;
+use crate::port::flags::TxOffloads;
 use crate::runtime::capability::Capability;
 use crate::runtime::release;
 use crate::{PortId, ffi};
 
-pub const DRIVER: Driver = Driver {
-    names: &["net_tap", "net_tun", "eth_tap"],
+pub const TAP: Driver = Driver {
+    names: &["net_tap", "eth_tap"],
     quirks: |_, _| {
         let mut quirks = Quirks::SOFTWARE;
         quirks.life.reconfigure = Again::InPlace;
@@ -34,12 +35,31 @@ pub const DRIVER: Driver = Driver {
         // or too small, and loses them if the write fails.
         quirks.sending.needs_software_checksums = true;
         quirks.sending.segments_ipv6 = false;
+        // It leaves a packet that breaks one of these limits in the burst, however often it is tried.
+        quirks.sending.most_beyond_mtu = Some(22);
+        quirks.sending.keeps_tso_frames_in_mtu = true;
+        quirks.sending.most_tso_frames = 64;
         quirks
     },
     before_outer_close: release_tx_queues,
     remedy: "a TAP needs /dev/net/tun, root or CAP_NET_ADMIN, and an unused name",
     capabilities: &[Capability::NetAdmin],
     ..Driver::UNREAD
+};
+
+pub const TUN: Driver = Driver {
+    names: &["net_tun"],
+    quirks: |args, members| {
+        let mut quirks = (TAP.quirks)(args, members);
+        quirks.frames.start_at_ip = true;
+        // It reads the first byte, to tell IPv4 from IPv6.
+        quirks.sending.least_len = 1;
+        // Its offloads, and the library's, look for an Ethernet header.
+        quirks.sending.withheld = TxOffloads::all() - TxOffloads::MULTI_SEGS;
+        quirks
+    },
+    remedy: "a TUN needs /dev/net/tun, root or CAP_NET_ADMIN, and an unused name",
+    ..TAP
 };
 
 /// From 24.07, releasing a tx queue reads the array of rx queues, which a bond that lets go of a
@@ -72,5 +92,29 @@ impl Vdev {
     /// so the program's system calls may see `EINTR`.
     pub fn tap(interface: &str) -> Self {
         Self::of_driver("net_tap").arg("iface", interface)
+    }
+
+    /// Makes a TUN interface in the kernel, whose other end is the port. Needs `CAP_NET_ADMIN`.
+    ///
+    /// Packets start at their IPv4 or IPv6 header, in both directions. The port has no checksum or
+    /// segmentation offload, and its MAC address means nothing. Like [`Vdev::tap`], it may make the
+    /// program's system calls see `EINTR`.
+    ///
+    /// ```no_run
+    /// use dpdk::{Burst, Eal, Mempool, PortConfig, QueueId, Vdev};
+    ///
+    /// let eal = Eal::builder().init()?;
+    /// let config = PortConfig::new(&Mempool::new(&eal, 1023)?);
+    /// let mut port = eal.attach(&Vdev::tun("tun0"))?.configure(&config)?.start()?;
+    /// let mut burst = Burst::<32>::new();
+    /// port.rx_queue(QueueId::FIRST)?.receive(&mut burst);
+    /// for packet in &burst {
+    ///     println!("{} bytes of {:?}", packet.len(), packet.packet_type().network());
+    /// }
+    /// # Ok::<(), dpdk::Error>(())
+    /// ```
+    #[doc(alias = "net_tun")]
+    pub fn tun(interface: &str) -> Self {
+        Self::of_driver("net_tun").arg("iface", interface)
     }
 }

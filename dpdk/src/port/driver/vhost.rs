@@ -4,6 +4,7 @@ use std::path::Path;
 
 use super::description::Driver;
 use super::quirks::{Quirks, Wake};
+use super::socket_file;
 use super::vdev::Vdev;
 
 pub(super) const DRIVER: Driver = Driver {
@@ -16,6 +17,11 @@ pub(super) const DRIVER: Driver = Driver {
         quirks.sending.least_len = 1;
         quirks.sending.takes_shared = true;
         quirks
+    },
+    before_probe: |args| {
+        let is_server = matches!(args.number("client"), None | Some(0));
+        let listened_on = args.last("iface").filter(|_| is_server);
+        listened_on.map_or(Ok(()), socket_file::require_free)
     },
     interface_key: None,
     ..Driver::UNREAD
@@ -37,7 +43,7 @@ pub(super) const DRIVER: Driver = Driver {
 pub struct Vhost(Vdev);
 
 impl Vhost {
-    /// Listens on `socket`.
+    /// Listens on `socket`. A socket file that a dead process has left there is replaced.
     pub fn server(socket: impl AsRef<Path>) -> Self {
         Self(Vdev::of_driver("net_vhost").arg("iface", socket.as_ref().display()))
     }

@@ -4,7 +4,8 @@ use std::path::Path;
 
 use super::args::Args;
 use super::description::Driver;
-use super::quirks::{Gaps, LONGEST_HOST_RING, Quirks};
+use super::quirks::{Again, Gaps, LONGEST_HOST_RING, Quirks};
+use super::socket_file;
 use super::vdev::Vdev;
 use crate::MacAddr;
 use crate::runtime::release;
@@ -51,6 +52,10 @@ pub(super) const USER: Driver = Driver {
         }
         mind_vectors(quirks, args, size)
     },
+    before_probe: |args| {
+        let listened_on = args.last("path").filter(|_| is_on(args, "server"));
+        listened_on.map_or(Ok(()), socket_file::require_free)
+    },
     remedy: "a vhost port must be listening on its path, which it does once it is configured",
     ..Driver::UNREAD
 };
@@ -71,6 +76,8 @@ fn mind_vectors(mut quirks: Quirks, args: &Args, ring: u16) -> Quirks {
 
 fn with_rings_of(size: u16) -> Quirks {
     let mut quirks = Quirks::UNREAD;
+    // A second configure frees its rings as a close does, and so has the same faults.
+    quirks.life.reconfigure = Again::Renewed;
     quirks.life.leaves_handler_until_stopped = true;
     // It refuses the request.
     quirks.rings.can_defer = false;

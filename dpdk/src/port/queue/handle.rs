@@ -110,6 +110,10 @@ impl Handle {
         if on == self.is_started {
             return Ok(());
         }
+        if on {
+            let bytes = self.device.info.quirks.life.reserve_per_queue;
+            self.device.require_reserve(bytes, "a queue")?;
+        }
         // SAFETY: a control call that drivers take while other queues run.
         match self.call(action, |port, queue| unsafe { call(port, queue) }) {
             Err(error) if !(self.is_deferred && error.is_unsupported()) => return Err(error),

@@ -6,6 +6,7 @@ mod drops;
 mod handle;
 mod interrupt;
 mod offload;
+mod repair;
 mod rules;
 mod rx;
 mod shared;

@@ -7,8 +7,9 @@ use dpdk_sys as sys;
 
 use super::drops::{DropCounts, DropReason};
 use super::tx::{TxQueue, count_passing};
+use crate::checksum::Sum;
 use crate::error::SendError;
-use crate::port::driver::quirks::MOST_BURST;
+use crate::port::driver::quirks::{MOST_BURST, Sending};
 use crate::port::flags::TxOffloads;
 use crate::wire::{Frame, FrameMut, Ipv4, Ipv6, Layer, Protocol, WireError};
 use crate::{Burst, Mbuf, VlanTag};
@@ -64,8 +65,11 @@ impl OffloadRequest {
 
     /// Cuts a TCP packet into segments of at most `payload` bytes, and fills in their checksums.
     ///
-    /// Tap does so only for IPv4, and never takes a packet unless each whole frame, Ethernet header
-    /// and all, is within the MTU.
+    /// The IP packet of each segment must fit the MTU. VLAN tags do not count. The port needs
+    /// [`TxOffloads::IPV4_CHECKSUM`] for IPv4 only if the device offers it, which virtio does not.
+    ///
+    /// Tap cuts only IPv4, into at most 64 segments. It counts the Ethernet header against the MTU,
+    /// so its segments can be a few bytes shorter than `payload`.
     #[doc(alias = "tso_segsz", alias = "TSO")]
     pub fn segment_tcp(mut self, payload: u16) -> Self {
         self.segment_size = Some(payload);
@@ -97,13 +101,15 @@ impl TxQueue {
         // No packet is marked until all are planned, since `offload` may panic.
         let mut plans = [(0, Plan::NONE); N];
         let quirks = self.handle.device.info.quirks.sending;
+        let target = Target {
+            enabled: self.offloads(),
+            offered: self.handle.device.info.tx_offloads(),
+            mtu: self.mtu().into(),
+            quirks,
+        };
         let most = burst.len().min(MOST_BURST);
         let planned = count_passing(&mut burst[..most], |index, packet| {
-            let plan = Plan::new(offload(packet), packet, self.offloads(), self.mtu())?;
-            require(
-                quirks.segments_ipv6 || !plan.segments_ipv6(),
-                "this driver segments only IPv4",
-            )?;
+            let plan = Plan::new(offload(packet), packet, &target)?;
             plans[index] = (packet.as_ptr().addr(), plan);
             self.rules.admit(packet, plan.segments_tcp())
         })?;
@@ -159,6 +165,53 @@ impl TxQueue {
     }
 }
 
+/// The queue that a packet is planned for.
+struct Target {
+    enabled: TxOffloads,
+    offered: TxOffloads,
+    mtu: usize,
+    quirks: Sending,
+}
+
+impl Target {
+    /// The payload of each segment, if the packet has more than `wanted` and so must be cut.
+    fn segment_size(
+        &self,
+        wanted: u16,
+        packet: &Mbuf,
+        ip: &Headers,
+        tcp_len: usize,
+    ) -> Result<Option<u16>, SendError> {
+        let headers = ip.start + ip.len + tcp_len;
+        require(ip.is_tcp, "only TCP is segmented")?;
+        require(
+            headers <= MOST_SEGMENT_HEADERS,
+            "a segment has at most 128 bytes of headers",
+        )?;
+        let fits = ip.len + tcp_len + usize::from(wanted) <= self.mtu;
+        require(fits, "a segment would be longer than the MTU")?;
+        let size = match self.quirks.keeps_tso_frames_in_mtu {
+            true => wanted.min(self.mtu.saturating_sub(headers) as u16),
+            false => wanted,
+        };
+        require(size >= LEAST_SEGMENT, "a segment has at least 88 bytes")?;
+        let payload = packet.len() - headers;
+        if payload <= wanted.into() {
+            return Ok(None);
+        }
+        require(
+            ip.is_v4 || self.quirks.segments_ipv6,
+            "this driver segments only IPv4",
+        )?;
+        let is_few = payload.div_ceil(size.into()) <= self.quirks.most_tso_frames;
+        require(
+            is_few,
+            "it would make more segments than this driver takes from one packet",
+        )?;
+        Ok(Some(size))
+    }
+}
+
 /// What to write in one mbuf's header.
 #[derive(Clone, Copy)]
 struct Plan {
@@ -166,7 +219,9 @@ struct Plan {
     lengths: u64,
     /// The tag to insert, and the field's value before.
     vlan: Option<(VlanTag, u16)>,
-    ip_checksum_at: Option<u16>,
+    /// Where the IPv4 and the transport checksum are, and what the driver is to find there.
+    ip_checksum: Option<(u16, u16)>,
+    transport_checksum: Option<(u16, u16)>,
 }
 
 fn require(holds: bool, otherwise: &'static str) -> Result<(), SendError> {
@@ -178,20 +233,16 @@ impl Plan {
         flags: 0,
         lengths: 0,
         vlan: None,
-        ip_checksum_at: None,
+        ip_checksum: None,
+        transport_checksum: None,
     };
 
-    fn new(
-        offload: OffloadRequest,
-        packet: &mut Mbuf,
-        enabled: TxOffloads,
-        mtu: u16,
-    ) -> Result<Self, SendError> {
+    fn new(offload: OffloadRequest, packet: &mut Mbuf, target: &Target) -> Result<Self, SendError> {
         let mut plan = Self::NONE;
         let mut needed = TxOffloads::empty();
-        let longest_frame = usize::from(mtu) + ETHERNET;
+        let longest_frame = target.mtu + ETHERNET;
         if offload.ip_checksum || offload.transport_checksum {
-            needed |= plan.add_checksums(offload, packet, longest_frame)?;
+            needed |= plan.add_checksums(offload, packet, target)?;
         }
         if let Some(tag) = offload.vlan {
             needed |= TxOffloads::VLAN_INSERT;
@@ -213,7 +264,7 @@ impl Plan {
             plan.flags |= sys::DPDK_RS_MBUF_TX_VLAN;
             plan.vlan = Some((tag, before));
         }
-        match needed - enabled {
+        match needed - target.enabled {
             lacking if lacking.is_empty() => Ok(plan),
             lacking => Err(SendError::OffloadNotEnabled(lacking)),
         }
@@ -223,14 +274,23 @@ impl Plan {
         &mut self,
         offload: OffloadRequest,
         packet: &mut Mbuf,
-        longest_frame: usize,
+        target: &Target,
     ) -> Result<TxOffloads, SendError> {
         let ip = Headers::find(packet)?;
         let mut needed = TxOffloads::empty();
         if ip.is_v4 && offload.ip_checksum {
-            needed |= TxOffloads::IPV4_CHECKSUM;
-            self.flags |= sys::DPDK_RS_MBUF_TX_IP_CKSUM;
-            self.ip_checksum_at = Some(ip.start as u16 + 10);
+            let at = ip.start as u16 + 10;
+            // A device that segments and has no such offload wants a header that is right already.
+            if offload.segment_size.is_some() && !target.offered.contains(TxOffloads::IPV4_CHECKSUM)
+            {
+                let header = &packet.data()[ip.start..][..ip.len];
+                let sum = Sum::of(&header[..10]) + Sum::of(&header[12..]);
+                self.ip_checksum = Some((at, sum.checksum()));
+            } else {
+                needed |= TxOffloads::IPV4_CHECKSUM;
+                self.flags |= sys::DPDK_RS_MBUF_TX_IP_CKSUM;
+                self.ip_checksum = Some((at, 0));
+            }
         }
         let mut transport_len = 0;
         if offload.transport_checksum {
@@ -244,22 +304,16 @@ impl Plan {
         }
         if let Some(size) = offload.segment_size {
             needed |= TxOffloads::TCP_SEGMENTATION;
-            let headers = ip.start + ip.len + transport_len;
-            let frame = headers + usize::from(size);
-            require(ip.is_tcp, "only TCP is segmented")?;
-            require(
-                headers <= MOST_SEGMENT_HEADERS,
-                "a segment has at most 128 bytes of headers",
-            )?;
-            require(size >= LEAST_SEGMENT, "a segment has at least 88 bytes")?;
-            require(
-                frame <= longest_frame,
-                "a segment would be longer than the MTU",
-            )?;
-            if packet.len() > frame {
+            if let Some(size) = target.segment_size(size, packet, &ip, transport_len)? {
                 self.flags |= sys::DPDK_RS_MBUF_TX_TCP_SEG;
                 self.lengths |= u64::from(size) << sys::DPDK_RS_TSO_SEGSZ_SHIFT;
             }
+        }
+        if offload.transport_checksum {
+            // Most drivers write this as they prepare a packet. gve, netvsc and failsafe do not.
+            let at = ip.start + ip.len + if ip.is_tcp { 16 } else { 6 };
+            let sum = ip.pseudo_header_sum(packet, self.segments_tcp());
+            self.transport_checksum = Some((at as u16, sum.fold()));
         }
         if self.flags != 0 {
             self.flags |= if ip.is_v4 {
@@ -279,23 +333,18 @@ impl Plan {
         self.flags & sys::DPDK_RS_MBUF_TX_TCP_SEG != 0
     }
 
-    fn segments_ipv6(&self) -> bool {
-        self.segments_tcp() && self.flags & sys::DPDK_RS_MBUF_TX_IPV6 != 0
-    }
-
     /// Fills in the checksums here, and leaves them out of the plan, unless it is for segments.
     fn sum_in_software(&mut self, packet: &mut Mbuf) {
-        const TRANSPORT: u64 = sys::DPDK_RS_MBUF_TX_TCP_CKSUM | sys::DPDK_RS_MBUF_TX_UDP_CKSUM;
         if self.segments_tcp() || self.flags & !sys::DPDK_RS_MBUF_TX_VLAN == 0 {
             return;
         }
         let len = packet.len();
         let (first, rest) = packet.first_and_rest();
         if let Ok(mut frame) = FrameMut::parse_start(first, len, true) {
-            if self.ip_checksum_at.take().is_some() {
+            if self.ip_checksum.take().is_some() {
                 frame.fill_ip_checksum();
             }
-            if self.flags & TRANSPORT != 0 {
+            if self.transport_checksum.take().is_some() {
                 let _was_checked = frame.fill_transport_checksum_with(rest);
             }
         }
@@ -305,8 +354,8 @@ impl Plan {
     /// # Safety
     /// The plan was made for `packet` as it is now, and is taken off before safe code has it again.
     unsafe fn apply(&self, packet: &mut Mbuf) {
-        if let Some(at) = self.ip_checksum_at {
-            packet.data_mut()[at.into()..][..2].fill(0);
+        for (at, value) in self.ip_checksum.into_iter().chain(self.transport_checksum) {
+            packet.data_mut()[at.into()..][..2].copy_from_slice(&value.to_be_bytes());
         }
         let header = packet.header();
         // SAFETY: the packet is borrowed mutably, and the lengths are its headers'.
@@ -371,6 +420,19 @@ impl Headers {
         };
         packet.truncate(end);
         Ok(headers)
+    }
+
+    /// A device that cuts segments adds the length of each by itself.
+    fn pseudo_header_sum(&self, packet: &Mbuf, is_for_segments: bool) -> Sum {
+        let addresses = if self.is_v4 { 12..20 } else { 8..40 };
+        let protocol: u16 = if self.is_tcp { 6 } else { 17 };
+        let len = match is_for_segments {
+            true => 0,
+            false => packet.len() - self.start - self.len,
+        };
+        Sum::of(&packet.data()[self.start..][addresses])
+            + Sum::of_word(protocol)
+            + Sum::of_word(len as u16)
     }
 
     fn transport_len(packet: &Mbuf, frame: &Frame<'_>) -> Result<usize, &'static str> {

@@ -12,6 +12,7 @@ use crate::{Burst, Mbuf, Mempool};
 const USUAL_JUMBO: usize = 9728;
 /// An Ethernet header and two tags.
 const HEADERS: usize = 22;
+const ETHERNET: usize = 14;
 const MOST_UNROLLED: usize = 16;
 
 pub(super) struct Rules {
@@ -19,7 +20,9 @@ pub(super) struct Rules {
     least_len: u32,
     /// The bits that a length less `least_len` has only if it needs a closer look.
     unusual_len: u32,
+    needs_padding: bool,
     most_segment_len: usize,
+    most_tso_segment_len: usize,
     most_frame_len: usize,
     most_segments: u16,
     most_tso_segments: u16,
@@ -59,7 +62,9 @@ impl Rules {
             },
             least_len: quirks.least_len as u32,
             unusual_len: u32::MAX << lengths.max(1).ilog2(),
+            needs_padding: quirks.needs_padding,
             most_segment_len: quirks.most_segment_len,
+            most_tso_segment_len: quirks.most_tso_segment_len,
             most_frame_len,
             most_segments: info.limits.segments,
             most_tso_segments: info.limits.tso_segments,
@@ -131,6 +136,10 @@ impl Rules {
             // One that does not fit is refused next.
             let _ = packet.linearize();
         }
+        if self.needs_padding && (ETHERNET..self.least_len as usize).contains(&packet.len()) {
+            // One that has no room is refused next.
+            let _ = packet.append(self.least_len as usize - packet.len());
+        }
         self.check(packet, segments_tcp)?;
         if let Some(least) = self.least_headroom.filter(|&it| !is_placed(packet, it)) {
             let moved = packet.move_bytes_to(least);
@@ -162,7 +171,11 @@ impl Rules {
                 return Err(SendError::TooLong { len, most });
             }
         }
-        let (least, most) = (self.least_len as usize, self.most_segment_len);
+        let least = self.least_len as usize;
+        let most = match segments_tcp {
+            true => self.most_tso_segment_len,
+            false => self.most_segment_len,
+        };
         if len < least {
             Err(SendError::TooShort { len, least })
         } else if let Some(len) = packet.segments().map(<[u8]>::len).find(|&len| len > most) {

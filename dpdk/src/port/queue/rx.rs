@@ -1,7 +1,6 @@
 //! Receiving.
 
 use std::os::fd::BorrowedFd;
-use std::ptr::NonNull;
 use std::sync::Arc;
 use std::time::Duration;
 use std::{fmt, slice};
@@ -11,9 +10,10 @@ use dpdk_sys::{self as sys, rte_mbuf};
 use super::callbacks::{CallbackId, Callbacks};
 use super::handle::{DescriptorStatus, Handle};
 use super::interrupt::Interrupt;
+use super::repair::Repair;
 use crate::port::device::{Device, Gate};
 use crate::port::driver::quirks::{MOST_BURST, VECTOR_BURST};
-use crate::{Burst, Error, Mbuf, Mempool, PortId, QueueId, Result};
+use crate::{Burst, Error, Mempool, PortId, QueueId, Result};
 
 type Callback = dyn FnMut(&mut Burst) + Send;
 
@@ -37,7 +37,7 @@ pub struct RxQueue {
     most_burst: usize,
     /// The driver is asked only for as many packets as this pool has so many mbufs for.
     ration: Option<(Mempool, usize)>,
-    needs_repair: bool,
+    repair: Option<Repair>,
     /// Received, and not yet handed over for want of room.
     waiting: Box<Burst>,
     callbacks: Callbacks<Callback>,
@@ -72,7 +72,7 @@ impl RxQueue {
                 .map(|longest| longest.div_ceil(setup.pool.data_room().max(1)))
                 .filter(|&segments| segments > 1)
                 .map(|segments| (setup.pool.clone(), segments)),
-            needs_repair: quirks.lengths.are_wrong_in(&setup.pool),
+            repair: Repair::new(&device.info.quirks, &setup.pool),
             waiting: Box::default(),
             callbacks: Callbacks::new(),
             interrupt: None,
@@ -92,7 +92,8 @@ impl RxQueue {
     }
 
     fn choose_path(&mut self) {
-        let is_plain = !self.needs_repair && self.most_burst == MOST_BURST && self.ration.is_none();
+        let is_plain =
+            self.repair.is_none() && self.most_burst == MOST_BURST && self.ration.is_none();
         self.handle
             .allow_direct(is_plain && self.waiting.is_empty() && self.callbacks.is_empty());
     }
@@ -148,16 +149,14 @@ impl RxQueue {
             let (asked, got) = if whole_steps > 0 && self.callbacks.is_empty() {
                 // SAFETY: the burst has room for that many.
                 (whole_steps, unsafe {
-                    burst.fill(|places, _| {
-                        poll(&self.handle, self.needs_repair, places, whole_steps)
-                    })
+                    burst.fill(|places, _| poll(&self.handle, self.repair, places, whole_steps))
                 })
             } else {
                 let asked = whole_steps.clamp(self.step, self.waiting.capacity());
                 // SAFETY: it is empty, or `burst` would be full, and so has room for that many.
                 let got = unsafe {
                     self.waiting
-                        .fill(|places, _| poll(&self.handle, self.needs_repair, places, asked))
+                        .fill(|places, _| poll(&self.handle, self.repair, places, asked))
                 };
                 if got > 0 {
                     self.callbacks
@@ -328,7 +327,7 @@ impl RxQueue {
 /// The queue is started and the caller's, and `places` has `room`, which the driver takes.
 unsafe fn poll(
     handle: &Handle,
-    needs_repair: bool,
+    repair: Option<Repair>,
     places: *mut *mut rte_mbuf,
     room: usize,
 ) -> u16 {
@@ -336,31 +335,14 @@ unsafe fn poll(
     // SAFETY: the caller's promise. The driver has then given up that many packets.
     unsafe {
         let count = sys::inline::rx_burst(&handle.raw, places, room as u16);
-        match needs_repair {
-            true => repair(slice::from_raw_parts_mut(places, count.into())),
-            false => count,
+        match repair {
+            Some(repair) => repair.apply(
+                slice::from_raw_parts_mut(places, count.into()),
+                &handle.device.drops,
+            ),
+            None => count,
         }
     }
-}
-
-/// Sets each packet's totals from its segments, frees one that ends past its buffer, and says how
-/// many are left at the front.
-///
-/// # Safety
-/// The packets are the caller's.
-unsafe fn repair(packets: &mut [*mut rte_mbuf]) -> u16 {
-    let mut kept = 0;
-    for index in 0..packets.len() {
-        // SAFETY: each is freed or left in the array once, and the bytes of one that ends past its
-        // buffer are never touched.
-        let mut packet = unsafe { Mbuf::from_raw(NonNull::new_unchecked(packets[index])) };
-        if packet.ends_in_its_buffer() {
-            packet.recount();
-            packets[kept] = packet.into_raw().as_ptr();
-            kept += 1;
-        }
-    }
-    kept as u16
 }
 
 impl fmt::Debug for RxQueue {
