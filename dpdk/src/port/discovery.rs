@@ -1,7 +1,7 @@
 //! Finding ports, and plugging devices in.
 
 use super::device::plug;
-use super::driver::{Census, Vdev};
+use super::driver::{PortList, Vdev};
 use super::info::PortInfo;
 use super::registry::{Control, lock_control};
 use super::state::{Port, Unconfigured};
@@ -12,17 +12,16 @@ impl Eal {
     #[doc(alias = "RTE_ETH_FOREACH_DEV", alias = "rte_eth_dev_count_avail")]
     pub fn ports(&self) -> Vec<PortId> {
         let control = lock_control();
-        Census::take(&control).usable()
+        PortList::read(&control).usable()
     }
 
     /// The port with this [name](PortInfo::name).
     #[doc(alias = "rte_eth_dev_get_port_by_name")]
     pub fn find_port(&self, name: &str) -> Option<PortId> {
         let control = lock_control();
-        let census = Census::take(&control);
-        census
-            .port_named(name)
-            .filter(|port| census.usable().contains(port))
+        let list = PortList::read(&control);
+        list.port_named(name)
+            .filter(|port| list.usable().contains(port))
     }
 
     /// Describes a port without opening it.
@@ -32,7 +31,7 @@ impl Eal {
     #[doc(alias = "rte_eth_dev_info_get")]
     pub fn port_info(&self, port: PortId) -> Result<PortInfo> {
         let control = lock_control();
-        plug::describe(&control, &Census::take(&control), port)
+        plug::describe(&control, &PortList::read(&control), port)
     }
 
     /// Takes ownership of a port. Dropping the result closes the port.
@@ -80,5 +79,5 @@ pub(super) fn attach(eal: &Eal, control: &mut Control, vdev: &Vdev) -> Result<Po
 
 /// Adds to the failure of a device what its driver is known to need.
 pub(crate) fn explain_failed_device(devargs: &str, error: Error) -> Error {
-    plug::explain(&Census::empty().planned(devargs), error)
+    plug::explain(&PortList::empty().planned(devargs), error)
 }

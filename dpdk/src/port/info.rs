@@ -42,7 +42,7 @@ pub struct PortInfo {
 }
 
 impl PortInfo {
-    /// `part` is from a fresh census.
+    /// `part` is from a fresh list.
     pub(super) fn read(_control: &Control, port: PortId, part: &Part) -> Result<Self> {
         let id = port.get();
         let mut raw = sys::rte_eth_dev_info::default();

@@ -14,7 +14,7 @@ use crate::port::driver::Part;
 use crate::port::registry::Control;
 use crate::{PortId, ffi};
 
-static PORTS: [Heard; sys::RTE_MAX_ETHPORTS as usize] = [const { Heard::new() }; _];
+static PORTS: [EventState; sys::RTE_MAX_ETHPORTS as usize] = [const { EventState::new() }; _];
 /// The names of the devices that the kernel wants back.
 static WANTED_BACK: Mutex<BTreeSet<String>> = Mutex::new(BTreeSet::new());
 
@@ -23,7 +23,7 @@ static RECOVERED: OnceLock<OwnedFd> = OnceLock::new();
 
 /// Aligned, since lcores that wait on different ports write to `calls`.
 #[repr(align(64))]
-struct Heard {
+struct EventState {
     needs_reset: AtomicBool,
     is_removed: AtomicBool,
     is_recovering: AtomicBool,
@@ -34,7 +34,7 @@ struct Heard {
     calls: AtomicU32,
 }
 
-impl Heard {
+impl EventState {
     const fn new() -> Self {
         Self {
             needs_reset: AtomicBool::new(false),
@@ -57,27 +57,27 @@ impl Heard {
 
 /// A call to a driver that is under way.
 pub(super) struct Call {
-    heard: &'static Heard,
+    state: &'static EventState,
     pub(super) generation: u32,
 }
 
 impl Drop for Call {
     fn drop(&mut self) {
-        self.heard.calls.fetch_sub(1, SeqCst);
+        self.state.calls.fetch_sub(1, SeqCst);
     }
 }
 
 /// `None` while the port is recovering.
 pub(super) fn begin_call(port: PortId) -> Option<Call> {
-    let heard = heard(port);
-    heard.calls.fetch_add(1, SeqCst);
-    let generation = heard.generation.load(SeqCst);
-    let call = Call { heard, generation };
-    let is_quiet = !heard.is_recovering.load(SeqCst) && heard.generation.load(SeqCst) == generation;
+    let state = state_of(port);
+    state.calls.fetch_add(1, SeqCst);
+    let generation = state.generation.load(SeqCst);
+    let call = Call { state, generation };
+    let is_quiet = !state.is_recovering.load(SeqCst) && state.generation.load(SeqCst) == generation;
     is_quiet.then_some(call)
 }
 
-fn heard(port: PortId) -> &'static Heard {
+fn state_of(port: PortId) -> &'static EventState {
     &PORTS[usize::from(port.get())]
 }
 
@@ -92,17 +92,17 @@ pub(super) fn listen(_control: &Control) {
 }
 
 extern "C" fn on_port_event(port: u16, event: u32) {
-    let Some(heard) = PORTS.get(usize::from(port)) else {
+    let Some(state) = PORTS.get(usize::from(port)) else {
         return;
     };
     match event {
-        sys::DPDK_RS_EVENT_RESET => heard.needs_reset.store(true, Relaxed),
-        sys::DPDK_RS_EVENT_REMOVED => heard.is_removed.store(true, Relaxed),
-        sys::DPDK_RS_EVENT_RECOVERED => drop(heard.recoveries.fetch_add(1, Relaxed)),
-        sys::DPDK_RS_EVENT_RECOVERING => return heard.begin_recovery(),
+        sys::DPDK_RS_EVENT_RESET => state.needs_reset.store(true, Relaxed),
+        sys::DPDK_RS_EVENT_REMOVED => state.is_removed.store(true, Relaxed),
+        sys::DPDK_RS_EVENT_RECOVERED => drop(state.recoveries.fetch_add(1, Relaxed)),
+        sys::DPDK_RS_EVENT_RECOVERING => return state.begin_recovery(),
         _ => {}
     }
-    if heard.is_recovering.swap(false, SeqCst)
+    if state.is_recovering.swap(false, SeqCst)
         && let Some(signal) = RECOVERED.get()
     {
         // SAFETY: takes no pointer.
@@ -130,8 +130,8 @@ unsafe extern "C" fn on_removal(name: *const c_char) {
 
 /// For a device that is as new.
 pub(super) fn forget(device: &Part) {
-    for heard in device.ports().into_iter().map(heard) {
-        for flag in [&heard.needs_reset, &heard.is_removed, &heard.is_recovering] {
+    for state in device.ports().into_iter().map(state_of) {
+        for flag in [&state.needs_reset, &state.is_removed, &state.is_recovering] {
             flag.store(false, Relaxed);
         }
     }
@@ -147,26 +147,26 @@ pub(in crate::port) fn needs_reset(device: &Part) -> bool {
 }
 
 pub(super) fn port_needs_reset(port: PortId) -> bool {
-    heard(port).needs_reset.load(Relaxed)
+    state_of(port).needs_reset.load(Relaxed)
 }
 
 #[cfg(feature = "flow")]
 pub(super) fn generation(port: PortId) -> u32 {
-    heard(port).generation.load(SeqCst)
+    state_of(port).generation.load(SeqCst)
 }
 
 /// A port outlives the removal of its members.
 pub(in crate::port) fn is_removed(port: PortId, device: &Part) -> bool {
-    heard(port).is_removed.load(Relaxed) || ffi::lock(&WANTED_BACK).contains(&device.name)
+    state_of(port).is_removed.load(Relaxed) || ffi::lock(&WANTED_BACK).contains(&device.name)
 }
 
 /// ethdev allows no control call meanwhile.
 pub(in crate::port) fn is_recovering(port: PortId) -> bool {
-    heard(port).is_recovering.load(Relaxed)
+    state_of(port).is_recovering.load(Relaxed)
 }
 
 pub(in crate::port) fn recoveries(port: PortId) -> u32 {
-    heard(port).recoveries.load(Relaxed)
+    state_of(port).recoveries.load(Relaxed)
 }
 
 pub(super) fn wait_for_recovery(port: PortId) {

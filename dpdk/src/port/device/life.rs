@@ -4,11 +4,11 @@ use std::{mem, ptr};
 
 use dpdk_sys as sys;
 
-use super::caretaker::Caretaker;
 use super::gate::Gate;
+use super::maintenance::MaintenanceThread;
 use super::reconnect::Clients;
 use super::{Backing, Device, Phase, events, plug};
-use crate::port::driver::Census;
+use crate::port::driver::PortList;
 use crate::port::driver::quirks::Again;
 use crate::port::registry::{Control, lock_control};
 use crate::{Burst, PortConfig, Result, ffi};
@@ -21,14 +21,16 @@ impl Device {
 
     pub(in crate::port) fn configure(&mut self, config: &PortConfig) -> Result<()> {
         let control = &mut self.begin_step();
-        let is_spent =
-            self.needs_renewing(self.info.quirks.life.reconfigure, self.past.was_configured)?;
-        if !is_spent && !self.past.was_configured {
+        let must_renew = self.needs_renewing(
+            self.info.quirks.life.reconfigure,
+            self.history.was_configured,
+        )?;
+        if !must_renew && !self.history.was_configured {
             self.check_device(control)?;
         }
         if let Some(better) = self.better_for(config) {
             self.replug(control, better)?;
-        } else if is_spent {
+        } else if must_renew {
             // Settings that are refused cost the device nothing.
             self.plan(control, config)?;
             self.renew(control)?;
@@ -52,7 +54,7 @@ impl Device {
                 member.name
             )));
         }
-        plug::require_own_members(control, &Census::take(control), device)?;
+        plug::require_own_members(control, &PortList::read(control), device)?;
         self.info
             .quirks
             .refusal
@@ -61,10 +63,10 @@ impl Device {
 
     pub(in crate::port) fn start(&mut self) -> Result<()> {
         let control = &mut self.begin_step();
-        if self.needs_renewing(self.info.quirks.life.restart, self.past.was_started)? {
+        if self.needs_renewing(self.info.quirks.life.restart, self.history.was_started)? {
             self.renew(control)?;
         }
-        if !self.past.was_configured {
+        if !self.history.was_configured {
             self.set_up(control, &self.setup().asked.clone())?;
         }
         self.start_with(control)
@@ -79,34 +81,34 @@ impl Device {
         let started = self.call_with(control, "start", |id| unsafe { sys::rte_eth_dev_start(id) });
         self.gate.as_ref().inspect(|gate| gate.settle());
         if let Err(error) = started {
-            self.past.has_failed = true;
+            self.history.has_failed = true;
             return Err(self.explain(error));
         }
-        (self.phase, self.past.was_started) = (Phase::Started, true);
+        (self.phase, self.history.was_started) = (Phase::Started, true);
         self.skip_kernel_drops(control);
         let ready = (self.apply_settings(control))
             .and_then(|()| self.refresh(control))
-            .and_then(|()| self.hire_caretaker());
+            .and_then(|()| self.start_maintenance());
         match &ready {
             Ok(()) => control.set_started(self.id, true),
             Err(_) if self.stop_with(control).is_ok() => {}
-            Err(error) => self.phase = Phase::Ruined(error.to_string()),
+            Err(error) => self.phase = Phase::Unusable(error.to_string()),
         }
         ready
     }
 
-    fn hire_caretaker(&mut self) -> Result<()> {
+    fn start_maintenance(&mut self) -> Result<()> {
         let quirks = &self.info.quirks;
         let sends = quirks.sending.needs_empty_sends && !self.setup().tx.is_empty();
         let runs_timers = quirks.life.needs_timers;
         let (port, gate, turn) = (self.id.get(), self.gate.clone(), self.first_sender.clone());
         let mut clients = Clients::of(&self.info.part, &self.eal, self.gate.as_ref());
         let reconnects = clients.is_some();
-        let chore = move || {
+        let task = move || {
             clients.iter_mut().for_each(Clients::reconnect);
             if sends {
                 let (_turn, _pass) = (ffi::lock(&turn), gate.as_ref().map(Gate::pass));
-                // SAFETY: the caretaker ends before the port stops, and it is our turn on the queue.
+                // SAFETY: this thread ends before the port stops, and it is our turn on the queue.
                 unsafe { sys::dpdk_rs_tx_burst(port, 0, [ptr::null_mut()].as_mut_ptr(), 0) };
             }
             if runs_timers {
@@ -116,14 +118,14 @@ impl Device {
             }
         };
         if sends || runs_timers || reconnects {
-            self.caretaker = Some(Caretaker::hire(&self.eal, chore)?);
+            self.maintenance = Some(MaintenanceThread::spawn(&self.eal, task)?);
         }
         Ok(())
     }
 
     pub(in crate::port) fn stop(&mut self) -> Result<()> {
         self.release_objects();
-        self.caretaker = None;
+        self.maintenance = None;
         self.stop_with(&mut self.begin_step())
     }
 
@@ -175,7 +177,7 @@ impl Device {
         let life = self.info.quirks.life;
         if self.needs_renewing(
             life.reconfigure.max(Again::Renewed),
-            self.past.was_configured,
+            self.history.was_configured,
         )? {
             self.reset_with(control, true)?;
         }
@@ -195,18 +197,18 @@ impl Device {
 
     pub(in crate::port) fn recover(&mut self, is_removed: bool) -> Result<()> {
         let life = self.info.quirks.life;
-        let is_spent = self.needs_renewing(life.reconfigure.max(life.restart), true)?;
+        let must_renew = self.needs_renewing(life.reconfigure.max(life.restart), true)?;
         let stopped = self.stop();
         let control = &mut self.begin_step();
         // A device that needs this may well fail to stop. Its reset tries again.
         if stopped.is_err() {
-            (self.phase, self.past.has_failed) = (Phase::Stopped, true);
+            (self.phase, self.history.has_failed) = (Phase::Stopped, true);
         }
-        let is_hurt = stopped.is_err() || is_removed || events::needs_reset(&self.info.part);
-        self.past.has_failed |= is_hurt && self.can_replug();
+        let is_faulty = stopped.is_err() || is_removed || events::needs_reset(&self.info.part);
+        self.history.has_failed |= is_faulty && self.can_replug();
         match is_removed && self.can_replug() {
             true => self.renew(control)?,
-            false => self.reset_with(control, is_spent || self.past.has_failed)?,
+            false => self.reset_with(control, must_renew || self.history.has_failed)?,
         }
         events::forget(&self.info.part);
         self.set_up(control, &self.setup().asked.clone())?;
@@ -216,7 +218,7 @@ impl Device {
     pub(in crate::port) fn close(&mut self) -> Result<()> {
         let control = &mut self.begin_step();
         let closed = match mem::replace(&mut self.phase, Phase::Closed) {
-            Phase::Ruined(reason) => Err(self.unusable(reason)),
+            Phase::Unusable(reason) => Err(self.unusable(reason)),
             Phase::Unplugged(mut holds) => {
                 plug::release_ids(control, &mut holds, |_| true);
                 Ok(())
@@ -245,7 +247,7 @@ impl Device {
     pub(in crate::port) fn prepare_to_join(&mut self, control: &mut Control) -> Result<()> {
         if self.needs_renewing(
             self.info.quirks.life.reconfigure.max(Again::Renewed),
-            self.past.was_configured,
+            self.history.was_configured,
         )? {
             self.renew(control)?;
         }

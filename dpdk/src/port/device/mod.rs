@@ -4,11 +4,11 @@
 //! they get. A stopped port is configured again in place. One that has failed is first made new.
 
 mod access;
-mod caretaker;
 pub(super) mod drops;
 pub(super) mod events;
 mod gate;
 mod life;
+mod maintenance;
 pub(super) mod plug;
 mod reconnect;
 mod refill;
@@ -25,14 +25,14 @@ use std::sync::atomic::AtomicBool;
 use std::sync::{Arc, Mutex};
 
 pub(crate) use access::{Access, DriverObjects, Generation};
-use caretaker::Caretaker;
 use drops::Drops;
 pub(super) use gate::Gate;
+use maintenance::MaintenanceThread;
 use plug::IdHold;
-use settings::Kept;
+use settings::SavedSettings;
 
 use super::config::Setup;
-use super::driver::{Census, Part};
+use super::driver::{Part, PortList};
 use super::info::PortInfo;
 use super::registry::{Control, lock_control};
 use crate::{Eal, Error, Mempool, PortId, Result, ffi};
@@ -48,20 +48,20 @@ pub(super) struct Device {
     /// The last that succeeded.
     setup: Option<Setup>,
     phase: Phase,
-    past: Past,
+    history: History,
     /// Whether closing the driver as it is might free mbufs that it has handed over.
     may_have_gaps: AtomicBool,
     /// The device as it first was, once it has been plugged in with other arguments.
     original: Option<Part>,
     /// Checks what is sent as a NIC with this limit on a chain would.
     pub(super) strictness: Option<u16>,
-    kept: Mutex<Kept>,
+    kept: Mutex<SavedSettings>,
     pub(super) before_configure: BTreeMap<&'static str, ConfigureHook>,
     /// Present only while the driver is started.
     objects: Mutex<Option<Arc<dyn DriverObjects>>>,
     pub(super) drops: Drops,
-    caretaker: Option<Caretaker>,
-    /// Held for each send on the first queue, if the caretaker sends there too.
+    maintenance: Option<MaintenanceThread>,
+    /// Held for each send on the first queue, if the maintenance thread sends there too.
     pub(super) first_sender: Arc<Mutex<()>>,
     /// Held while a queue switches its interrupt.
     pub(super) interrupt_mask: Mutex<()>,
@@ -76,16 +76,16 @@ pub(super) struct Device {
 enum Phase {
     Stopped,
     Started,
-    /// It was to be plugged in anew, and that failed half-way.
+    /// It was to be plugged in again, and that failed half-way.
     Unplugged(Vec<IdHold>),
     /// This failure left the driver with pointers that even closing it would follow.
-    Ruined(String),
+    Unusable(String),
     Closed,
 }
 
 /// What the driver has been through since the device was plugged in or reset.
 #[derive(Default, Clone, Copy)]
-struct Past {
+struct History {
     was_configured: bool,
     was_started: bool,
     has_failed: bool,
@@ -103,11 +103,11 @@ enum Interrupts {
 
 impl Device {
     pub(super) fn claim(eal: &Eal, control: &mut Control, id: PortId) -> Result<Self> {
-        let census = Census::take(control);
+        let list = PortList::read(control);
         if control.is_claimed(id) {
             return Err(Error::PortInUse(id));
         }
-        let info = plug::describe(control, &census, id)?;
+        let info = plug::describe(control, &list, id)?;
         let gate = Gate::for_quirks(&info.quirks)?;
         events::listen(control);
         events::forget(&info.part);
@@ -117,7 +117,7 @@ impl Device {
             info,
             setup: None,
             phase: Phase::Stopped,
-            past: Past::default(),
+            history: History::default(),
             may_have_gaps: AtomicBool::new(false),
             original: None,
             strictness: None,
@@ -125,7 +125,7 @@ impl Device {
             before_configure: BTreeMap::new(),
             objects: Mutex::default(),
             drops: Drops::default(),
-            caretaker: None,
+            maintenance: None,
             first_sender: Arc::default(),
             interrupt_mask: Mutex::default(),
             gate,
@@ -213,7 +213,7 @@ impl Device {
     /// What a device reports changes with its state.
     pub(super) fn refresh(&mut self, control: &Control) -> Result<()> {
         let gone = || self.unusable("its device is gone");
-        let part = Census::take(control).part(self.id).ok_or_else(gone)?;
+        let part = PortList::read(control).part(self.id).ok_or_else(gone)?;
         self.info = PortInfo::read(control, self.id, &part)?;
         if let Some(most_segments) = self.strictness {
             self.info.quirks = self.info.quirks.strict(most_segments);

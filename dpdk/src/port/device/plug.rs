@@ -9,7 +9,7 @@ use dpdk_sys as sys;
 
 use super::gate::Gate;
 use super::{events, reserve};
-use crate::port::driver::{Census, Part};
+use crate::port::driver::{Part, PortList};
 use crate::port::info::PortInfo;
 use crate::port::registry::Control;
 use crate::{Eal, Error, PortId, Result, ffi};
@@ -20,14 +20,14 @@ const LONGEST_DEVARGS: usize = 4096;
 /// Describes a port that programs may use.
 pub(in crate::port) fn describe(
     control: &Control,
-    census: &Census,
+    list: &PortList,
     port: PortId,
 ) -> Result<PortInfo> {
-    let available = census.usable();
-    if let Some(part) = census.part(port).filter(|_| available.contains(&port)) {
+    let available = list.usable();
+    if let Some(part) = list.part(port).filter(|_| available.contains(&port)) {
         return PortInfo::read(control, port, &part);
     }
-    match census.users_of(port).first() {
+    match list.users_of(port).first() {
         Some(user) => Err(Error::call(format_args!("use port {port}"), libc::EBUSY)
             .diagnosed(format_args!("it is a member of port {user}: use that"))),
         None => Err(Error::NoSuchPort { port, available }),
@@ -40,10 +40,10 @@ pub(super) fn require_memory_for(eal: &Eal, device: &Part) -> Result<()> {
 }
 
 /// Refuses a device that is built on a port which has an owner, or is part of another.
-pub(super) fn require_own_members(control: &Control, census: &Census, device: &Part) -> Result<()> {
+pub(super) fn require_own_members(control: &Control, list: &PortList, device: &Part) -> Result<()> {
     let within = device.ports();
     for member in device.members.iter().flat_map(Part::ports) {
-        let mut users = census.users_of(member).into_iter();
+        let mut users = list.users_of(member).into_iter();
         let problem = match users.find(|user| !within.contains(user)) {
             _ if control.is_claimed(member) => "it is open".to_owned(),
             Some(user) => format!("it is a member of port {user}"),
@@ -57,7 +57,7 @@ pub(super) fn require_own_members(control: &Control, census: &Census, device: &P
 
 /// Plugs a new device in, and gives those of its ports that programs may use.
 pub(in crate::port) fn plug_in(eal: &Eal, control: &Control, devargs: &str) -> Result<Vec<PortId>> {
-    let before = Census::take(control);
+    let before = PortList::read(control);
     let device = before.planned(devargs);
     // DPDK would give the running device these arguments in place of its own.
     if before.port_named(&device.name).is_some() {
@@ -69,7 +69,7 @@ pub(in crate::port) fn plug_in(eal: &Eal, control: &Control, devargs: &str) -> R
     require_own_members(control, &before, &device)?;
     require_memory_for(eal, &device)?;
     probe(control, &device, devargs)?;
-    let mut added = Census::take(control).usable();
+    let mut added = PortList::read(control).usable();
     added.retain(|&port| before.part(port).is_none());
     Ok(added)
 }
@@ -105,10 +105,10 @@ pub(in crate::port) fn explain(device: &Part, error: Error) -> Error {
 /// # Safety
 /// The caller has a pass of the gate, if one of the device's drivers needs it.
 unsafe fn clean_up(control: &Control, device: &Part) {
-    let census = Census::take(control);
+    let list = PortList::read(control);
     for part in device.all() {
-        // SAFETY: the census is fresh, and the caller's promise.
-        unsafe { census.clean_up_after(part) };
+        // SAFETY: the list is fresh, and the caller's promise.
+        unsafe { list.clean_up_after(part) };
     }
 }
 
@@ -214,7 +214,7 @@ pub(super) fn plug_in_again(
                 part.ports_of_its_driver().contains(&id)
             });
             probe(control, part, &part.devargs())?;
-            let port = Census::take(control).port_of_device(&part.name);
+            let port = PortList::read(control).port_of_device(&part.name);
             plugged.extend(port);
             let moved = || {
                 Error::call(

@@ -60,13 +60,13 @@ impl Device {
 
     /// Starts and stops the stopped port once more, if its driver could not be closed as it is.
     pub(super) fn make_safe_to_close(&mut self, _control: &Control) -> Result<()> {
-        if !self.past.was_started {
+        if !self.history.was_started {
             self.close_sockets();
         }
         if self.may_have_gaps.load(Relaxed) {
             self.fill_gaps()?;
-        } else if self.past.interrupts != Interrupts::None
-            && !self.past.was_started
+        } else if self.history.interrupts != Interrupts::None
+            && !self.history.was_started
             && self.info.quirks.life.leaves_handler_until_stopped
         {
             self.remove_handler()?;
@@ -100,17 +100,17 @@ impl Device {
             let is_removed = unsafe {
                 match configure_plainly(port, true) {
                     true => run_once(port, &ring, &pool)?,
-                    false => self.past.interrupts == Interrupts::Refused,
+                    false => self.history.interrupts == Interrupts::Refused,
                 }
             };
             if !is_removed {
-                self.past.interrupts = Interrupts::Granted;
+                self.history.interrupts = Interrupts::Granted;
                 return Err(self.unusable(
                     "with rx interrupts its driver can be closed only after a start, which fails",
                 ));
             }
         }
-        self.past.interrupts = Interrupts::None;
+        self.history.interrupts = Interrupts::None;
         Ok(())
     }
 

@@ -3,9 +3,9 @@
 use std::mem;
 
 use super::settings::Setting;
-use super::{Device, Past, Phase, events, plug};
+use super::{Device, History, Phase, events, plug};
 use crate::port::driver::quirks::Again;
-use crate::port::driver::{Part, Wish};
+use crate::port::driver::{ArgNeeds, Part};
 use crate::port::registry::Control;
 use crate::{PortConfig, Result};
 
@@ -18,18 +18,18 @@ impl Device {
     pub(super) fn better_for(&self, config: &PortConfig) -> Option<Part> {
         let original = self.original.as_ref().unwrap_or(&self.info.part);
         let whole_datagrams = config.whole_datagrams;
-        let better = original.improved(Wish { whole_datagrams });
+        let better = original.improved(ArgNeeds { whole_datagrams });
         let better = better.unwrap_or_else(|| original.clone());
         (self.can_replug() && !better.has_args_of(&self.info.part)).then_some(better)
     }
 
     /// Whether the device must be made new before a step that it takes `again`, if it has before.
     pub(super) fn needs_renewing(&self, again: Again, is_again: bool) -> Result<bool> {
-        let is_spoilt = self.past.has_failed || matches!(self.phase, Phase::Unplugged(_));
+        let is_faulty = self.history.has_failed || matches!(self.phase, Phase::Unplugged(_));
         match (&self.phase, again) {
-            (Phase::Ruined(reason), _) => Err(self.unusable(reason)),
+            (Phase::Unusable(reason), _) => Err(self.unusable(reason)),
             (_, Again::Refused(reason)) if is_again => Err(self.unusable(reason)),
-            _ => Ok(is_spoilt || is_again && again == Again::Renewed),
+            _ => Ok(is_faulty || is_again && again == Again::Renewed),
         }
     }
 
@@ -40,7 +40,7 @@ impl Device {
         }
         self.reset_in_place(control)
             .map_err(|error| match error.is_unsupported() {
-                true => self.unusable("its device can be neither reset nor plugged in anew"),
+                true => self.unusable("its device can be neither reset nor plugged in again"),
                 false => error,
             })
     }
@@ -53,7 +53,7 @@ impl Device {
             dpdk_sys::rte_eth_dev_reset(id)
         });
         if let Err(error) = reset {
-            self.past.has_failed |= !error.is_unsupported();
+            self.history.has_failed |= !error.is_unsupported();
             return Err(error);
         }
         self.keep(Setting::FormerMac(mac));
@@ -76,13 +76,13 @@ impl Device {
                     // What is left of it must not be mistaken for a later device.
                     plug::hold_ids(control, &device, &mut holds);
                     plug::release_ids(control, &mut holds, |id| id != self.id);
-                    self.phase = Phase::Ruined(error.to_string());
+                    self.phase = Phase::Unusable(error.to_string());
                     return Err(error);
                 }
                 holds
             }
         };
-        self.past = Past::default();
+        self.history = History::default();
         self.pools.clear();
         control.set_held(self.id, &[]);
         if let Err(error) = plug::plug_in_again(control, &device, &mut holds) {
@@ -100,13 +100,13 @@ impl Device {
                 control,
                 &self.info.part,
                 self.gate.as_ref(),
-                self.past.was_started,
+                self.history.was_started,
             )
         }
     }
 
     fn become_new(&mut self, control: &Control) -> Result<()> {
-        self.past = Past::default();
+        self.history = History::default();
         self.drops.clear();
         events::forget(&self.info.part);
         self.refresh(control)

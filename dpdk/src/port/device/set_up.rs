@@ -16,7 +16,7 @@ impl Device {
         let setup = Setup::new(config, &self.info, |pool| {
             control.held_by_others(self.id, pool)
         })?;
-        if let Some(last) = self.setup.as_ref().filter(|_| self.past.was_configured) {
+        if let Some(last) = self.setup.as_ref().filter(|_| self.history.was_configured) {
             setup.check_after(last, &self.info)?;
         }
         Ok(setup)
@@ -43,7 +43,7 @@ impl Device {
         }
         let mtu = self.driver_mtu(&setup);
         let outcome = self.configure_port(control, &setup, mtu);
-        self.past.interrupts = match outcome {
+        self.history.interrupts = match outcome {
             _ if !setup.rx_interrupts => Interrupts::None,
             Ok(()) => Interrupts::Granted,
             Err(_) => Interrupts::Refused,
@@ -51,11 +51,11 @@ impl Device {
         let outcome = outcome.and_then(|()| self.set_up_queues(control, &setup));
         let outcome = outcome.and_then(|()| self.set_mtu(control, mtu));
         let outcome = outcome.and_then(|()| self.run_configure_hooks(hooks_are_late));
-        self.past.was_configured = true;
+        self.history.was_configured = true;
         if let Err(error) = outcome {
-            self.past.has_failed = true;
-            if self.info.quirks.life.is_ruined_by_failure {
-                self.phase = Phase::Ruined(error.to_string());
+            self.history.has_failed = true;
+            if self.info.quirks.life.is_unusable_after_failure {
+                self.phase = Phase::Unusable(error.to_string());
             }
             return Err(self.explain(error));
         }
@@ -144,7 +144,9 @@ impl Device {
         };
         let asks_of_members =
             whole.rx_offloads | whole.tx_offloads | whole.rss_hash != 0 || setup.link_speeds != 0;
-        if self.info.quirks.life.learns_members_late && !self.past.was_configured && asks_of_members
+        if self.info.quirks.life.learns_members_late
+            && !self.history.was_configured
+            && asks_of_members
         {
             let mtu = mtu.min(STANDARD_MTU);
             configure(
@@ -207,7 +209,7 @@ impl Device {
     /// Some drivers ignore the MTU that they are configured with, and some crash on this call until
     /// they have queues.
     fn set_mtu(&self, control: &Control, mtu: u16) -> Result<()> {
-        let before = self.setup.as_ref().filter(|_| self.past.was_configured);
+        let before = self.setup.as_ref().filter(|_| self.history.was_configured);
         let is_usual = [mtu]
             .into_iter()
             .chain(before.map(|it| it.mtu))

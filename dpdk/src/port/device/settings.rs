@@ -177,7 +177,7 @@ pub(in crate::port) unsafe fn with_rss_table(
 }
 
 #[derive(Default)]
-pub(super) struct Kept {
+pub(super) struct SavedSettings {
     settings: Vec<Setting>,
     /// Drivers keep pointers to them, also to those that were replaced.
     rss_keys: Vec<Vec<u8>>,
@@ -187,7 +187,7 @@ impl Device {
     /// Applies `setting` now if the driver takes it now, and keeps it unless that fails.
     pub(in crate::port) fn set(&self, setting: Setting) -> Result<()> {
         let control = lock_control();
-        let is_sound = matches!(self.phase, Phase::Stopped) && !self.past.has_failed;
+        let is_sound = matches!(self.phase, Phase::Stopped) && !self.history.has_failed;
         if self.is_started() || is_sound && self.info.quirks.life.takes_settings_early {
             if !setting.is_removal() {
                 self.require_reserve(0, "the settings")?;

@@ -3,7 +3,7 @@
 use std::fs;
 
 use super::args::Args;
-use super::description::{Driver, Wish};
+use super::description::{ArgNeeds, Driver};
 use super::quirks::{Again, Mtu, Quirks};
 use super::vdev::Vdev;
 use crate::PortId;
@@ -104,8 +104,8 @@ fn has_chosen_slots(args: &Args) -> bool {
 }
 
 /// The driver has the kernel reassemble IPv4, and a datagram longer than a slot is cut short.
-fn with_slots_for_datagrams(args: &Args, wish: Wish) -> Option<Args> {
-    if !wish.whole_datagrams || has_chosen_slots(args) {
+fn with_slots_for_datagrams(args: &Args, needs: ArgNeeds) -> Option<Args> {
+    if !needs.whole_datagrams || has_chosen_slots(args) {
         return None;
     }
     // A block is whole pages, and the driver takes for granted that it is whole slots.

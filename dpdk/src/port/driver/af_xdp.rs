@@ -14,8 +14,8 @@ pub const DRIVER: Driver = Driver {
         let mut quirks = Quirks::SOFTWARE;
         // It would bind a second socket to each queue, and the kernel frees the first only later.
         quirks.life.reconfigure =
-            Again::Refused("net_af_xdp is configured only once; attach it anew");
-        quirks.life.is_ruined_by_failure = true;
+            Again::Refused("net_af_xdp is configured only once; close it and attach it again");
+        quirks.life.is_unusable_after_failure = true;
         quirks.life.takes_settings_early = true;
         quirks.rings.are_paired = true;
         quirks.rings.are_powers_of_two = true;

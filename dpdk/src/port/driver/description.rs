@@ -15,8 +15,8 @@ pub struct Driver {
     pub reported: fn(&mut Quirks, &dpdk_sys::rte_eth_dev_info),
     /// The devices that it is built on.
     pub members: fn(&Args) -> Vec<Member>,
-    /// Arguments to plug the device in anew with, where its own will not do.
-    pub better_args: fn(&Args, Wish) -> Option<Args>,
+    /// Arguments to plug the device in again with, where its own will not do.
+    pub better_args: fn(&Args, ArgNeeds) -> Option<Args>,
     /// Whether its arguments are all that it takes to make the device again.
     pub can_replug: fn(&Args) -> bool,
     /// Called just ahead of a probe, which it may refuse.
@@ -72,6 +72,6 @@ pub enum Member {
 
 /// What a configuration wants that only a device's arguments can give.
 #[derive(Debug, Clone, Copy)]
-pub struct Wish {
+pub struct ArgNeeds {
     pub whole_datagrams: bool,
 }

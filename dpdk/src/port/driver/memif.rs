@@ -4,7 +4,7 @@ use std::os::fd::{AsRawFd, FromRawFd, OwnedFd, RawFd};
 use std::{fs, mem};
 
 use super::args::Args;
-use super::description::{Driver, Wish};
+use super::description::{ArgNeeds, Driver};
 use super::quirks::Quirks;
 use super::socket_file;
 use super::vdev::Vdev;
@@ -107,7 +107,7 @@ fn server_answers(args: &Args) -> bool {
 
 /// The client chooses the size of the buffers. A server whose own is larger than any mbuf checks
 /// each length that it receives.
-fn with_checked_receive(args: &Args, _: Wish) -> Option<Args> {
+fn with_checked_receive(args: &Args, _: ArgNeeds) -> Option<Args> {
     let largest = u16::MAX.to_string();
     let is_exposed = copies_unchecked() && is_server(args) && args.last("bsize") != Some(&largest);
     is_exposed.then(|| args.with("bsize", largest))

@@ -26,7 +26,7 @@ pub(super) mod vhost;
 pub(super) mod virtio;
 mod vmxnet3;
 
-pub(super) use description::Wish;
-pub(super) use part::{Census, Part};
+pub(super) use description::ArgNeeds;
+pub(super) use part::{Part, PortList};
 pub(super) use quirks::Quirks;
 pub use vdev::Vdev;

@@ -3,7 +3,7 @@
 use dpdk_sys as sys;
 
 use super::args::Args;
-use super::description::{Driver, Member, Wish};
+use super::description::{ArgNeeds, Driver, Member};
 use super::quirks::Quirks;
 use super::table::identify;
 use crate::port::registry::Control;
@@ -26,10 +26,10 @@ pub struct Part {
 }
 
 /// Every port that DPDK has, whoever owns it, each as a part with no members.
-pub struct Census(Vec<(String, Part)>);
+pub struct PortList(Vec<(String, Part)>);
 
-impl Census {
-    pub fn take(_control: &Control) -> Self {
+impl PortList {
+    pub fn read(_control: &Control) -> Self {
         let ids = (0..sys::RTE_MAX_ETHPORTS as u16).map(PortId::new);
         // SAFETY: the control path is locked.
         Self(ids.filter_map(|id| unsafe { read(id) }).collect())
@@ -117,7 +117,7 @@ impl Census {
     /// Releases what the driver of `part` leaves behind, unless the device is still there.
     ///
     /// # Safety
-    /// The census is fresh, the control path is locked, and so is the interrupt thread if the
+    /// The list is fresh, the control path is locked, and so is the interrupt thread if the
     /// driver races it.
     pub unsafe fn clean_up_after(&self, part: &Part) {
         if self.ports().any(|it| it.name == part.name) {
@@ -240,14 +240,14 @@ impl Part {
         self.plugged_by_us().into_iter().all(can)
     }
 
-    /// The same devices with the arguments that `wish` needs, if any must change.
-    pub fn improved(&self, wish: Wish) -> Option<Self> {
+    /// The same devices with the arguments that suit `needs`, if any must change.
+    pub fn improved(&self, needs: ArgNeeds) -> Option<Self> {
         let mut better = self.clone();
-        let own = (self.driver.better_args)(&self.args, wish);
+        let own = (self.driver.better_args)(&self.args, needs);
         let mut has_changed = own.is_some();
         better.args = own.unwrap_or(better.args);
         for member in &mut better.members {
-            if let Some(improved) = member.improved(wish) {
+            if let Some(improved) = member.improved(needs) {
                 if member.is_embedded {
                     better.args = better.args.replace(&member.devargs(), &improved.devargs());
                 }

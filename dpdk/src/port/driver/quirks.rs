@@ -37,7 +37,7 @@ pub struct Life {
     /// It is a client, and never tries again once its server has gone.
     pub connects_only_at_start: bool,
     /// A failed set-up leaves pointers that even closing it would follow.
-    pub is_ruined_by_failure: bool,
+    pub is_unusable_after_failure: bool,
     /// Configured with rx interrupts, it registers a handler that only a start and a stop remove.
     pub leaves_handler_until_stopped: bool,
     /// Only a start and a stop close its sockets, which until then take frames from any successor.
@@ -68,11 +68,11 @@ pub struct Life {
     pub reserve_per_descriptor: usize,
 }
 
-/// How a step is taken for a second time. The later, the more cautious.
+/// How a step is taken for a second time. Variants are ordered from least to most cautious.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Again {
     InPlace,
-    /// On a device that was plugged in anew, or else reset.
+    /// On a device that was plugged in again, or else reset.
     Renewed,
     Refused(&'static str),
 }
@@ -114,7 +114,7 @@ pub struct Rings {
 }
 
 /// When the unfilled places of a receive ring point to mbufs that were handed over, which the driver
-/// frees as it closes. The later, the more cautious.
+/// frees as it closes. Variants are ordered from least to most cautious.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Gaps {
     Harmless,
@@ -200,7 +200,7 @@ pub struct Receiving {
     pub takes_rss_rule_without_queues: bool,
 }
 
-/// When what it receives can have wrong lengths. The later, the more cautious.
+/// When what it receives can have wrong lengths. Variants are ordered from least to most cautious.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Lengths {
     Right,
@@ -253,7 +253,7 @@ pub struct Sending {
     pub most_beyond_mtu: Option<usize>,
     pub most_segments: u16,
     pub most_frame_len: usize,
-    /// It takes chains, and spoils them, so they are made one segment first.
+    /// It takes chains, and corrupts them, so they are made one segment first.
     pub needs_joined_chains: bool,
     /// A packet must have this much headroom, and start at an even address, or it is moved.
     pub least_headroom: Option<usize>,
@@ -287,7 +287,7 @@ impl Quirks {
             keeps_queue_count: false,
             own_reset: OwnReset::Unknown,
             connects_only_at_start: false,
-            is_ruined_by_failure: false,
+            is_unusable_after_failure: false,
             leaves_handler_until_stopped: false,
             leaves_sockets_until_stopped: false,
             takes_settings_early: false,
@@ -424,7 +424,7 @@ impl Life {
             own_reset,
             // Each member is reconnected by itself.
             connects_only_at_start: _,
-            is_ruined_by_failure,
+            is_unusable_after_failure,
             leaves_handler_until_stopped,
             leaves_sockets_until_stopped,
             takes_settings_early,
@@ -447,7 +447,7 @@ impl Life {
         self.restart = self.restart.max(restart);
         self.keeps_queue_count |= keeps_queue_count;
         self.own_reset = self.own_reset.max(own_reset);
-        self.is_ruined_by_failure |= is_ruined_by_failure;
+        self.is_unusable_after_failure |= is_unusable_after_failure;
         self.leaves_handler_until_stopped |= leaves_handler_until_stopped;
         self.leaves_sockets_until_stopped |= leaves_sockets_until_stopped;
         self.takes_settings_early &= takes_settings_early;

@@ -32,7 +32,7 @@ pub enum DescriptorStatus {
 }
 
 pub(super) struct Handle {
-    /// As `raw`, but spoilt for [`sys::inline::driver_call`] while there is more to do than call the
+    /// As `raw`, but made unfit for [`sys::inline::driver_call`] while there is more to do than call the
     /// driver. So the straight path has one test for all of that.
     pub(super) direct: sys::dpdk_rs_queue,
     pub(super) raw: sys::dpdk_rs_queue,

@@ -10,25 +10,25 @@ use crate::{Eal, Error, Result};
 /// LACP wants a send every 100 ms.
 const INTERVAL: Duration = Duration::from_millis(50);
 
-/// Dropping it waits for the chore to end.
-pub(super) struct Caretaker(Option<(Sender<()>, JoinHandle<()>)>);
+/// Dropping it waits for the task to end.
+pub(super) struct MaintenanceThread(Option<(Sender<()>, JoinHandle<()>)>);
 
-impl Caretaker {
-    pub(super) fn hire(eal: &Eal, mut chore: impl FnMut() + Send + 'static) -> Result<Self> {
-        let (employment, notice) = mpsc::channel();
+impl MaintenanceThread {
+    pub(super) fn spawn(eal: &Eal, mut task: impl FnMut() + Send + 'static) -> Result<Self> {
+        let (stop, stopped) = mpsc::channel();
         let eal = eal.clone();
         let work = move || {
             // Its maker may be pinned to a CPU that it polls on. If this fails they share it.
             let _ = eal.process_cpus().apply();
-            while notice.recv_timeout(INTERVAL) == Err(RecvTimeoutError::Timeout) {
-                chore();
+            while stopped.recv_timeout(INTERVAL) == Err(RecvTimeoutError::Timeout) {
+                task();
             }
         };
         match thread::Builder::new()
-            .name("dpdk-caretaker".into())
+            .name("dpdk-maintain".into())
             .spawn(work)
         {
-            Ok(thread) => Ok(Self(Some((employment, thread)))),
+            Ok(thread) => Ok(Self(Some((stop, thread)))),
             Err(error) => Err(Error::call(
                 "start a thread for the driver",
                 error.raw_os_error().unwrap_or(0),
@@ -37,11 +37,11 @@ impl Caretaker {
     }
 }
 
-impl Drop for Caretaker {
+impl Drop for MaintenanceThread {
     fn drop(&mut self) {
         match self.0.take() {
-            Some((employment, thread)) if !fork::is_child() => {
-                drop(employment);
+            Some((stop, thread)) if !fork::is_child() => {
+                drop(stop);
                 let _ = thread.join();
             }
             of_the_parent => std::mem::forget(of_the_parent),
