@@ -12,7 +12,9 @@ pub(super) const ALL_NODES: Ipv6Addr = Ipv6Addr::new(0xff02, 0, 0, 0, 0, 0, 0, 1
 #[inline]
 pub(super) fn solicited_node(address: Ipv6Addr) -> Ipv6Addr {
     const PREFIX: Ipv6Addr = Ipv6Addr::new(0xff02, 0, 0, 0, 0, 1, 0xff00, 0);
-    Ipv6Addr::from_bits(PREFIX.to_bits() | address.to_bits() & 0xff_ffff)
+    // As they lie in memory, so that no bytes need swapping.
+    let [prefix, address] = [PREFIX, address].map(|it| u128::from_le_bytes(it.octets()));
+    (prefix | address & 0xff_ffff << 104).to_le_bytes().into()
 }
 
 /// As [`Ipv6Addr::is_multicast`], which makes the compiler keep the address in pieces.

@@ -136,6 +136,7 @@ impl ReturnPath {
 }
 
 /// What follows the header and all its tags, and its type.
+#[inline]
 pub(super) fn payload(frame: &[u8]) -> Option<(EtherType, &[u8])> {
     let (ethernet, mut payload) = Ethernet::split(frame).ok()?;
     let mut ether_type = ethernet.ether_type();

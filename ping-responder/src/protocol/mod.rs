@@ -39,7 +39,7 @@ mod vlan;
 pub use clock::{Clock, SystemClock};
 pub use endpoints::Endpoints;
 pub use host::{Host, HostBuilder, HostError};
-pub use in_place::Outcome;
+pub use in_place::{Answers, Outcome};
 pub use places::Places;
 pub use reassembly::{Reassembly, ReassemblyStats};
 pub use responder::Responder;

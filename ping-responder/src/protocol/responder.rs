@@ -8,8 +8,7 @@ use super::clock::Clock;
 use super::context::{Context, HostTables};
 use super::ethernet::{self, ReturnPath};
 use super::host::Host;
-use super::in_place::{Outcome, Patterns};
-use super::places::Places;
+use super::in_place::{Answers, Outcome, Patterns};
 use super::reassembly::Reassembly;
 use super::reply_buffer::ReplyBuffer;
 use super::verdict::{DropReason, ReplyKind, Verdict};
@@ -99,7 +98,7 @@ impl Responder {
     /// [`turn_around`](Self::turn_around) for a burst, whose frames share vectors.
     ///
     /// # Panics
-    /// If there are more frames than [`Places::CAPACITY`].
+    /// If there are more frames than [`Places::CAPACITY`](super::Places::CAPACITY).
     #[inline(always)]
     pub fn turn_each_around<'a>(
         &self,
@@ -109,11 +108,29 @@ impl Responder {
         >,
     ) -> Outcome {
         let frames = frames.into_iter();
-        assert!(frames.len() <= Places::CAPACITY, "too long a burst");
-        in_place::turn_each_around(self.vectors, &self.tables, &self.patterns, frames)
+        in_place::answer_each::<false>(self.vectors, &self.tables, &self.patterns, frames)
+            .into_outcome()
+    }
+
+    /// Like [`turn_each_around`](Self::turn_each_around), but it also answers the usual ARP requests
+    /// and neighbour solicitations, and counts the replies.
+    ///
+    /// # Panics
+    /// If there are more frames than [`Places::CAPACITY`](super::Places::CAPACITY).
+    #[inline(always)]
+    pub fn answer_each_in_place<'a>(
+        &self,
+        frames: impl IntoIterator<
+            Item = &'a mut [u8],
+            IntoIter: DoubleEndedIterator + ExactSizeIterator,
+        >,
+    ) -> Answers {
+        let frames = frames.into_iter();
+        in_place::answer_each::<true>(self.vectors, &self.tables, &self.patterns, frames)
     }
 
     /// The length, less any padding, of a frame that was turned around.
+    #[inline]
     pub fn reply_len(frame: &[u8]) -> Option<usize> {
         in_place::reply_len(frame)
     }

@@ -3,12 +3,18 @@
 
 use std::net::Ipv4Addr;
 
-use ping_responder::protocol::{DropReason, Host, Reassembly, Responder, Verdict, VlanStack};
+use ping_responder::protocol::{
+    DropReason, Host, Reassembly, ReplyKind, Responder, Verdict, VlanStack,
+};
 use rstest::rstest;
 
 use traffic::checker::Checked;
 use traffic::frames::*;
 use traffic::layout::mended;
+
+fn usual_solicitation() -> Frame {
+    solicit(OURS_V6, &bytes![[1, 1], PEER_MAC]).to_mac([0x33, 0x33, 0xff, 0, 0, 2])
+}
 
 fn on(vlans: &str) -> Host {
     let vlans = (!vlans.is_empty()).then(|| vlans.parse::<VlanStack>().unwrap());
@@ -35,14 +41,53 @@ fn it_serves_every_address_version_and_vlan(
 
 #[rstest]
 #[case("", ping6(9).into())]
+#[case("7", arp_request(PEER, OURS).tagged(7))]
+#[case("", usual_solicitation())]
 #[case("7", ping(9).tagged(7))]
 #[case("7.5", ping(9).tagged(5).tagged_as(0x88a8, 7))]
 fn it_agrees_on_every_value_of_every_header_byte(#[case] vlans: &str, #[case] request: Frame) {
     let mut responder = Checked::new(on(vlans));
-    for (at, byte) in (0..request.len() - 9).flat_map(|at| (0..=u8::MAX).map(move |it| (at, it))) {
+    for (at, byte) in
+        (0..request.len().min(86)).flat_map(|at| (0..=u8::MAX).map(move |it| (at, it)))
+    {
         let frame = request.clone().patch(at, &[byte]);
         responder.feed(&frame, None);
         responder.feed(&mended(frame), None);
+    }
+}
+
+#[rstest]
+#[case("", &[])]
+#[case("7", &[0xa007])]
+#[case("7.5", &[5, 7])]
+fn a_burst_needs_no_second_pass_for_arp_or_solicitations(
+    #[case] vlans: &str,
+    #[case] tags: &[u16],
+) {
+    let arp = arp_request(PEER, OURS);
+    let kinds = [
+        arp.clone().resized(60),
+        ping(9).into(),
+        usual_solicitation(),
+        ping6(9).into(),
+        arp,
+    ];
+    let tagged = |frame: &Frame| {
+        tags.iter()
+            .fold(frame.clone(), |frame, &tag| frame.tagged(tag))
+    };
+    let requests = Vec::from_iter(kinds.iter().cycle().take(64).map(tagged));
+    let mut frames = requests.clone();
+    let responder = Responder::new(on(vlans), Reassembly::new());
+    let answers = responder.answer_each_in_place(frames.iter_mut().map(Vec::as_mut_slice));
+    let counts = ReplyKind::ALL.iter().map(|&kind| answers.replies(kind));
+    assert!(counts.eq([25, 13, 13, 13]) && answers.padded.eq((0..64).step_by(5)));
+    let mut judge = Checked::new(on(vlans));
+    for (request, frame) in requests.iter().zip(frames) {
+        assert_eq!(
+            judge.answer(request, None).1,
+            [&frame[..Responder::reply_len(&frame).unwrap()]]
+        );
     }
 }
 

@@ -4,7 +4,9 @@ use std::net::IpAddr;
 use std::time::Duration;
 
 use dpdk::VlanTag;
-use ping_responder::protocol::{Endpoints, Host, Reassembly, ReplyKind, Responder, Verdict};
+use ping_responder::protocol::{
+    DropReason, Endpoints, Host, Reassembly, ReplyKind, Responder, Verdict,
+};
 
 use super::frames::{Frame, NOW, bytes, checksum};
 use super::layout::{ARP, Layout, network, word};
@@ -37,6 +39,7 @@ impl Checked {
         let mut frame = request.to_vec();
         let verdict = self.responder.answer(&mut frame, stripped, &self.now);
         if stripped.is_none() {
+            self.check_burst_path(request, verdict, &frame);
             self.check_fast_path(request, verdict, &frame);
         }
         let apart: Vec<Frame> = self.responder.frames().map(Vec::from).collect();
@@ -69,6 +72,35 @@ impl Checked {
         let kind = ReplyKind::EchoV4;
         assert_eq!(verdict, Verdict::InPlace { kind, len }, "{request:02x?}");
         assert_eq!(frame[..len], answered[..len], "the two paths differ");
+    }
+
+    fn check_burst_path(&self, request: &[u8], verdict: Verdict, answered: &[u8]) {
+        let mut frame = request.to_vec();
+        let answers = self.responder.answer_each_in_place([&mut frame[..]]);
+        let mut kinds = ReplyKind::ALL
+            .iter()
+            .flat_map(|&kind| vec![kind; answers.replies(kind)]);
+        let Some(kind) = kinds.next() else {
+            assert_eq!(
+                frame, request,
+                "the burst path changed a frame that it left"
+            );
+            assert_eq!(answers.undecided.len() + answers.damaged.len(), 1);
+            let is_damaged = verdict == Verdict::Drop(DropReason::BadChecksum);
+            return assert!(answers.damaged.is_empty() || is_damaged, "{request:02x?}");
+        };
+        assert!(
+            kinds.next().is_none() && answers.undecided.is_empty() && answers.damaged.is_empty()
+        );
+        let len = match answers.are_all_ready() {
+            true => frame.len(),
+            false => Responder::reply_len(&frame).unwrap(),
+        };
+        assert_eq!(
+            (verdict, answered),
+            (Verdict::InPlace { kind, len }, &frame[..]),
+            "{request:02x?}"
+        );
     }
 
     /// Answers `request` for the sake of the checks and of reassembly.

@@ -4,7 +4,7 @@ use dpdk::wire::{Icmp, IcmpType, Ipv4, Protocol};
 use fearless_simd::{prelude::*, u16x16, u32x4, u32x8};
 
 use super::offsets::ipv4::{FRAGMENT, SOURCE, TOTAL_LEN};
-use super::outcome::Outcome;
+use super::outcome::Answers;
 use super::vector::{self, HALF, LANES, LaneSum, VALID, transposed, words_added};
 use super::{rarely, unpadded};
 use crate::protocol::bytes::{field, word};
@@ -23,7 +23,7 @@ pub(super) fn accept<'a>(
     frame: &'a mut [u8],
     start: usize,
     place: PlaceBit,
-    outcome: &mut Outcome,
+    answers: &mut Answers,
 ) -> Option<&'a mut [u8]> {
     let header = &frame[start..][..Ipv4::LEN];
     // In one load, or the compiler picks the source out of the pattern's vector, which is slower.
@@ -36,7 +36,7 @@ pub(super) fn accept<'a>(
         return None;
     }
     let end = start + usize::from(word(header, TOTAL_LEN));
-    unpadded(frame, (start + SHORTEST, end), place, &mut outcome.padded)
+    unpadded(frame, (start + SHORTEST, end), place, &mut answers.padded)
 }
 
 /// What a lane holds before its first frame. It is aligned, like a batch, since both are filled for
@@ -84,7 +84,7 @@ impl<'a, S: Simd, const HEAD: usize> Batch<'a, S, HEAD> {
 
     /// Decides on the frames in the first `len` lanes.
     #[inline(always)]
-    pub(super) fn turn_around(&mut self, len: usize, host: &Host, outcome: &mut Outcome) {
+    pub(super) fn turn_around(&mut self, len: usize, host: &Host, answers: &mut Answers) {
         /// From here up, the ICMP checksum would carry or become the other zero.
         const NEAR_WRAP: u32 = 0xfff7;
         /// Added to the first four bytes of ICMP, this moves 8 from the type to the checksum.
@@ -132,10 +132,10 @@ impl<'a, S: Simd, const HEAD: usize> Batch<'a, S, HEAD> {
         }
         let requests = is_request.to_bitmask();
         for lane in Places::from_bits(used & !requests) {
-            outcome.undecided.include(self.places[lane]);
+            answers.undecided.include(self.places[lane]);
         }
         for lane in Places::from_bits(used & requests & !answered) {
-            outcome.damaged.include(self.places[lane]);
+            answers.damaged.include(self.places[lane]);
         }
     }
 

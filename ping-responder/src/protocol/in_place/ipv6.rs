@@ -5,7 +5,7 @@ use dpdk::wire::{Icmpv6, Icmpv6Type, Ipv6, Protocol};
 use fearless_simd::prelude::*;
 
 use super::offsets::ipv6::{DESTINATION, HOP_LIMIT, PAYLOAD_LEN, SOURCE};
-use super::outcome::Outcome;
+use super::outcome::Answers;
 use super::unpadded;
 use super::vector::{self, LaneSum};
 use crate::protocol::bytes::{field, quad, set_quad, word};
@@ -22,7 +22,7 @@ pub(super) fn turn_around<S: Simd>(
     frame: &mut [u8],
     start: usize,
     place: PlaceBit,
-    outcome: &mut Outcome,
+    answers: &mut Answers,
 ) -> Option<()> {
     /// Below this, the checksum is zero and would borrow.
     const CHECKSUM_OF_ONE: u32 = 1 << 16;
@@ -45,7 +45,7 @@ pub(super) fn turn_around<S: Simd>(
         frame,
         (start + SHORTEST, start + len),
         place,
-        &mut outcome.padded,
+        &mut answers.padded,
     )?;
     // A shift by a byte stands for a swap, in a ones'-complement sum.
     let rest_of_pseudo_header = (u32::from(payload_len) + u32::from(Protocol::ICMPV6.get())) << 8;
@@ -53,7 +53,7 @@ pub(super) fn turn_around<S: Simd>(
     let message = LaneSum::of(simd, frame, start + Ipv6::LEN);
     let sum = message.and(addresses).total() + rest_of_pseudo_header;
     if !sum.is_multiple_of(0xffff) {
-        outcome.damaged.include(place);
+        answers.damaged.include(place);
         return Some(());
     }
     let packet = &mut frame[start..][..SHORTEST];
@@ -64,6 +64,6 @@ pub(super) fn turn_around<S: Simd>(
     set_quad(packet, Ipv6::LEN, icmp - REPLY_TO_REQUEST);
     vector::swap_macs(simd, frame);
     set_quad(frame, start, first);
-    outcome.echo_v6.include(place);
+    answers.echo_v6.include(place);
     Some(())
 }

@@ -1,5 +1,5 @@
-//! Echo requests that become their replies where they lie: to any address, of either IP version, on
-//! any VLAN. This only says yes, from what was worked out for the host beforehand. Why a header
+//! Requests that become their replies where they lie: to any address, of either IP version, on any
+//! VLAN. This only says yes, from what was worked out for the host beforehand. Why a header
 //! deserves no answer is for the layers to find.
 //!
 //! Offsets are constants: `HEAD` is where the ICMP checksum of an IPv4 request ends, which depends
@@ -7,60 +7,65 @@
 
 mod ipv4;
 mod ipv6;
+mod neighbor;
 mod offsets;
 mod outcome;
 mod pattern;
 mod vector;
 
-use dpdk::wire::{EtherType, Ethernet, Ipv4, Ipv6, Vlan};
+use dpdk::wire::{Arp, EtherType, Ethernet, Ipv4, Ipv6, Vlan};
 use fearless_simd::{Level, dispatch, prelude::*};
 
-pub use outcome::Outcome;
+pub use outcome::{Answers, Outcome};
 pub(super) use pattern::Patterns;
 
 use super::context::HostTables;
 use super::ethernet;
 use super::places::{PlaceBit, Places};
+use super::verdict::ReplyKind;
 use ipv4::{Batch, Placeholders};
 
 const UNTAGGED: usize = Ethernet::LEN + ipv4::CHANGED_LEN;
 
-/// `frames` are at most [`Places::CAPACITY`].
+/// Answers echo requests, and with `NEIGHBORS` also ARP requests and solicitations.
 #[inline(always)]
-pub(super) fn turn_each_around<'a>(
+pub(super) fn answer_each<'a, const NEIGHBORS: bool>(
     level: Level,
     tables: &HostTables,
     patterns: &Patterns,
     frames: impl DoubleEndedIterator<Item = &'a mut [u8]> + ExactSizeIterator,
-) -> Outcome {
+) -> Answers {
+    assert!(frames.len() <= Places::CAPACITY, "too long a burst");
     match patterns.tag_count() {
-        0 => with_vectors::<UNTAGGED>(level, tables, patterns, frames),
-        1 => with_vectors::<{ UNTAGGED + Vlan::LEN }>(level, tables, patterns, frames),
-        _ => with_vectors::<{ UNTAGGED + 2 * Vlan::LEN }>(level, tables, patterns, frames),
+        0 => with_vectors::<UNTAGGED, NEIGHBORS>(level, tables, patterns, frames),
+        1 => with_vectors::<{ UNTAGGED + Vlan::LEN }, NEIGHBORS>(level, tables, patterns, frames),
+        _ => {
+            with_vectors::<{ UNTAGGED + 2 * Vlan::LEN }, NEIGHBORS>(level, tables, patterns, frames)
+        }
     }
 }
 
 #[inline(always)]
-fn with_vectors<'a, const HEAD: usize>(
+fn with_vectors<'a, const HEAD: usize, const NEIGHBORS: bool>(
     level: Level,
     tables: &HostTables,
     patterns: &Patterns,
     frames: impl DoubleEndedIterator<Item = &'a mut [u8]> + ExactSizeIterator,
-) -> Outcome {
-    dispatch!(level, simd => run::<_, HEAD>(simd, tables, patterns, frames))
+) -> Answers {
+    dispatch!(level, simd => run::<_, HEAD, NEIGHBORS>(simd, tables, patterns, frames))
 }
 
 #[inline(always)]
-fn run<'a, S: Simd, const HEAD: usize>(
+fn run<'a, S: Simd, const HEAD: usize, const NEIGHBORS: bool>(
     simd: S,
     tables: &HostTables,
     patterns: &Patterns,
     frames: impl DoubleEndedIterator<Item = &'a mut [u8]> + ExactSizeIterator,
-) -> Outcome {
+) -> Answers {
     let start = HEAD - ipv4::CHANGED_LEN;
     let has_two_tags = start == ethernet::LONGEST_HEADER;
     let (as_ipv4, as_ipv6) = (patterns.ipv4.load(simd), patterns.ipv6.load(simd));
-    let mut outcome = Outcome::default();
+    let (mut answers, count) = (Answers::default(), frames.len());
     let mut placeholders = Placeholders::NEW;
     let mut batch = Batch::<S, HEAD>::new(simd, &mut placeholders);
     // From the last: where a driver has copied long frames, the first have left the nearest cache.
@@ -73,32 +78,64 @@ fn run<'a, S: Simd, const HEAD: usize>(
             let place = next_place.step_back();
             let is_long_enough = frame.len() >= start + ipv4::SHORTEST;
             let is_taken = if is_long_enough && as_ipv4.matches(frame, has_two_tags) {
-                let accepted = ipv4::accept(tables, frame, start, place, &mut outcome);
+                let accepted = ipv4::accept(tables, frame, start, place, &mut answers);
                 if let Some(frame) = accepted {
                     batch.set(len, place, frame);
                     len += 1;
                     continue;
                 }
                 false
+            } else if is_long_enough && as_ipv6.matches(frame, has_two_tags) {
+                ipv6::turn_around(simd, tables, frame, start, place, &mut answers).is_some()
             } else {
-                is_long_enough
-                    && as_ipv6.matches(frame, has_two_tags)
-                    && ipv6::turn_around(simd, tables, frame, start, place, &mut outcome).is_some()
+                rarely();
+                NEIGHBORS
+                    && is_long_enough
+                    && answer_neighbor(simd, tables, patterns, frame, start, place, &mut answers)
+                        .is_some()
             };
             if !is_taken {
                 rarely();
-                outcome.undecided.include(place);
+                answers.undecided.include(place);
             }
         }
         if len > 0 {
-            batch.turn_around(len, &tables.host, &mut outcome);
+            batch.turn_around(len, &tables.host, &mut answers);
         }
         if len < vector::LANES {
-            outcome.padded.remove(&outcome.undecided);
-            outcome.padded.remove(&outcome.damaged);
-            return outcome;
+            return answers.settle(count);
         }
     }
+}
+
+#[inline(always)]
+fn answer_neighbor<S: Simd>(
+    simd: S,
+    tables: &HostTables,
+    patterns: &Patterns,
+    frame: &mut [u8],
+    start: usize,
+    place: PlaceBit,
+    answers: &mut Answers,
+) -> Option<()> {
+    let has_two_tags = start == ethernet::LONGEST_HEADER;
+    if patterns.arp.load(simd).matches(frame, has_two_tags) {
+        neighbor::answer_arp(tables, frame, start)?;
+        if frame.len() > start + Arp::LEN {
+            answers.padded.include(place);
+        }
+        answers.count(ReplyKind::Arp, 1);
+    } else if patterns
+        .solicitation
+        .load(simd)
+        .matches(frame, has_two_tags)
+    {
+        neighbor::answer_solicitation(tables, frame, start)?;
+        answers.count(ReplyKind::NeighborAdvert, 1);
+    } else {
+        return None;
+    }
+    Some(())
 }
 
 /// `frame` up to where its IP header says that it ends, unless that is too early or too late.
@@ -123,9 +160,11 @@ fn unpadded<'a>(
 fn rarely() {}
 
 /// The length, less any padding, of a frame that was turned around.
+#[inline]
 pub(super) fn reply_len(frame: &[u8]) -> Option<usize> {
     let (ether_type, packet) = ethernet::payload(frame)?;
     let len = match ether_type {
+        EtherType::ARP => Arp::split(packet).ok().map(|_| Arp::LEN)?,
         EtherType::IPV4 => Ipv4::split(packet).ok()?.0.total_len().into(),
         _ => Ipv6::LEN + usize::from(Ipv6::split(packet).ok()?.0.payload_len()),
     };

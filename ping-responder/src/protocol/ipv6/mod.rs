@@ -2,7 +2,7 @@
 
 mod extensions;
 mod header;
-mod neighbor;
+pub(super) mod neighbor;
 mod source;
 
 use dpdk::checksum::Sum;

@@ -14,15 +14,15 @@ use crate::protocol::ethernet::ReturnPath;
 use crate::protocol::verdict::DropReason::{self, BadSolicitation};
 use crate::protocol::verdict::{ReplyKind, Verdict, require};
 
-const TARGET_LEN: usize = 16;
+pub(in crate::protocol) const TARGET_LEN: usize = 16;
 /// Proves that no router passed the message on.
 const HOP_LIMIT: u8 = 255;
 
-const SOLICITED: u32 = 1 << 30;
-const OVERRIDE: u32 = 1 << 29;
-const SOURCE_MAC_OPTION: u8 = 1;
+pub(in crate::protocol) const SOLICITED: u32 = 1 << 30;
+pub(in crate::protocol) const OVERRIDE: u32 = 1 << 29;
+pub(in crate::protocol) const SOURCE_MAC_OPTION: u8 = 1;
 const TARGET_MAC_OPTION: u8 = 2;
-const MAC_OPTION_LEN: usize = 8;
+pub(in crate::protocol) const MAC_OPTION_LEN: usize = 8;
 
 const ALL_NODES_MAC: MacAddr = MacAddr::new([0x33, 0x33, 0, 0, 0, 1]);
 
@@ -96,6 +96,12 @@ fn source_mac(mut options: &[u8]) -> Result<Option<MacAddr>, DropReason> {
     Ok(found)
 }
 
+#[inline(always)]
+pub(in crate::protocol) fn target_mac_option(mac: MacAddr) -> [u8; MAC_OPTION_LEN] {
+    let [a, b, c, d, e, f] = mac.octets();
+    [TARGET_MAC_OPTION, 1, a, b, c, d, e, f]
+}
+
 pub(super) struct Advertisement {
     link: ReturnPath,
     target: Ipv6Addr,
@@ -146,9 +152,8 @@ impl Advertisement {
         // From the parts: reading back what was just written in pieces would stall.
         let mut sum = pseudo_sum(&ip, len) + Sum::of(icmp.as_bytes()) + Sum::of(&target);
         if self.has_mac() {
-            let [a, b, c, d, e, f] = self.link.local.octets();
-            let option = [TARGET_MAC_OPTION, 1, a, b, c, d, e, f];
-            options.copy_from_slice(&option);
+            let option = target_mac_option(self.link.local);
+            options[..MAC_OPTION_LEN].copy_from_slice(&option);
             sum += Sum::of(&option);
         }
         icmp.set_checksum(sum.checksum());
