@@ -1,5 +1,6 @@
 //! Each example, as a program, with the kernel's own traffic.
 
+mod capture;
 mod shared_packets;
 
 use std::io::{Read, Write};
