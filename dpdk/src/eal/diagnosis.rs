@@ -134,10 +134,13 @@ fn is_probed(bus: &CStr, name: &str) -> bool {
 fn failed_device(devargs: &str, name: &str, lines: &[String]) -> Error {
     let is_last = |line: &String| {
         line.contains("Requested device ")
+            || line.contains("Failed to probe device ")
             || (line.contains("failed to initialize ") && line.ends_with(" device"))
     };
     let endings = [
         format!(" {name} device"),
+        format!("probe device {name}"),
+        format!("probe device 0000:{}", name.to_lowercase()),
         format!("{} cannot be used", name.to_lowercase()),
     ];
     let own = lines.split_inclusive(is_last).find_map(|lines| {

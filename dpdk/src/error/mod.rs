@@ -3,6 +3,7 @@
 mod packet;
 mod program;
 mod send;
+mod transient;
 
 use std::sync::OnceLock;
 use std::{fmt, io};
@@ -10,6 +11,7 @@ use std::{fmt, io};
 pub use packet::{NoRoom, PoolEmpty};
 pub use program::ProgramError;
 pub use send::SendError;
+pub(crate) use transient::LCORE_IS_BUSY;
 
 use crate::macros::debug_as_display;
 use crate::{LcoreId, ParseError, PortId, QueueId};

@@ -56,6 +56,11 @@ impl FlowError {
         self.error.is_unsupported()
     }
 
+    /// See [`Error::is_transient`].
+    pub fn is_transient(&self) -> bool {
+        self.error.is_transient()
+    }
+
     /// The failure.
     pub fn error(&self) -> &Error {
         &self.error

@@ -106,7 +106,7 @@ impl<'scope> Scope<'scope, '_> {
             return refuse("it is not one of the EAL's workers");
         }
         if !ffi::lock(&ACTIVE).insert(lcore) {
-            return refuse("it is busy");
+            return refuse(crate::error::LCORE_IS_BUSY);
         }
         let handle = JoinHandle {
             lcore,

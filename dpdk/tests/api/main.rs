@@ -2,6 +2,7 @@
 
 #[cfg(feature = "capture-filter")]
 mod capture;
+mod errors;
 mod hash;
 mod lcores;
 mod life_cycle;
@@ -13,6 +14,7 @@ mod port_control;
 mod ports;
 mod queues;
 mod rings;
+mod small_calls;
 #[cfg(feature = "smoltcp")]
 mod smoltcp_device;
 mod timers;

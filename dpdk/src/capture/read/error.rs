@@ -44,10 +44,18 @@ pub enum ReadError {
 
 debug_as_display!(ReadError);
 
+impl ReadError {
+    /// Whether reading again may succeed. See [`Error::is_transient`].
+    pub fn is_transient(&self) -> bool {
+        matches!(self, Self::WouldBlock)
+    }
+}
+
 impl From<ReadError> for Error {
     fn from(error: ReadError) -> Self {
         match error {
             ReadError::Io(error) => crate::capture::entry::io_failure("read the capture", &error),
+            ReadError::WouldBlock => Self::call("read the capture", libc::EAGAIN),
             _ => Self::call("read the capture", 0).diagnosed(error),
         }
     }
