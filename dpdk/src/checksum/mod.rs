@@ -1,6 +1,6 @@
 //! The Internet checksum (RFC 1071), with AVX-512, AVX2 or NEON where the processor has it.
 //!
-//! Nothing here needs the EAL.
+//! [`Crc32c`] is SCTP's checksum. Nothing here needs the EAL.
 //!
 //! ```
 //! use dpdk::checksum::Sum;
@@ -11,6 +11,7 @@
 //! assert!(Sum::of(&icmp).is_valid());
 //! ```
 
+mod crc32c;
 #[cfg(all(target_arch = "aarch64", target_feature = "neon"))]
 mod neon;
 mod portable;
@@ -20,6 +21,8 @@ mod tests;
 mod x86;
 
 use std::ops::{Add, AddAssign, Sub};
+
+pub use crc32c::Crc32c;
 
 /// A ones'-complement sum of 16-bit words.
 ///

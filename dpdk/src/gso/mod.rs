@@ -2,13 +2,14 @@
 //!
 //! Needs the `gso` feature.
 
+mod shape;
+
+use shape::Shape;
+
 use crate::ip_frag::Fragmenter;
-use crate::ip_frag::cut::{Cut, Cutter, Piece};
-use crate::mbuf::Segments;
-use crate::wire::{
-    EtherType, Frame, FrameMut, Gre, Ipv4, Ipv6, Tcp, TcpFlags, Udp, Vxlan, WireError,
-};
-use crate::{Mbuf, Mempool, Refused, SharedBurst};
+use crate::ip_frag::cut::{Cut, Cutter};
+use crate::wire::{Frame, Ipv4, Nested, StartsAt, Tcp, TcpFlags, TunnelSettings, WireError};
+use crate::{Error, Mbuf, Mempool, Refused, SharedBurst};
 
 const CUTTER: Cutter<{ Ipv4::LEN + Tcp::LEN }> = Cutter {
     stand_in: [0; _],
@@ -19,8 +20,10 @@ const CUTTER: Cutter<{ Ipv4::LEN + Tcp::LEN }> = Cutter {
 /// Cuts a large packet into frames that fit an MTU, with every checksum filled in and no copy of
 /// the payload.
 ///
-/// TCP becomes TCP segments: over IPv4 or IPv6, bare or in an Ethernet frame inside VXLAN or GRE.
-/// Anything else becomes [IP fragments](Fragmenter::fragment), as UDP does in DPDK.
+/// TCP over IPv4 or IPv6 becomes TCP segments, also inside [tunnels](Frame::tunnel). Anything else
+/// becomes [IP fragments](Fragmenter::fragment) of the outer packet, as UDP does in DPDK. So does
+/// TCP behind a header that cannot be repeated: one with a sequence number, or an authentication
+/// header. Checksums are filled in at every level of a tunnel.
 ///
 /// ```
 /// use dpdk::gso::Segmenter;
@@ -46,6 +49,8 @@ const CUTTER: Cutter<{ Ipv4::LEN + Tcp::LEN }> = Cutter {
 pub struct Segmenter {
     pool: Mempool,
     headers: Vec<u8>,
+    shape: Shape,
+    tunnels: TunnelSettings,
     fragmenter: Fragmenter,
 }
 
@@ -56,8 +61,17 @@ impl Segmenter {
         Self {
             pool: pool.clone(),
             headers: Vec::new(),
+            shape: Shape::default(),
+            tunnels: TunnelSettings::new(),
             fragmenter: Fragmenter::new(pool),
         }
+    }
+
+    /// Sets the ports on which it looks for tunnels, and whether those have UDP checksums.
+    #[must_use]
+    pub fn tunnels(mut self, settings: TunnelSettings) -> Self {
+        self.tunnels = settings;
+        self
     }
 
     /// Adds to `out` the segments of a frame, or the frame itself if it fits, and says how many.
@@ -67,162 +81,87 @@ impl Segmenter {
     /// header that has no checksum gets none over IPv4. Segments carry none of the packet's metadata.
     ///
     /// # Errors
-    /// The packet comes back if it is malformed, or is too long and has SYN, RST or URG; and as
+    /// The packet comes back if it or a packet in its tunnel is malformed, or has headers beyond
+    /// the first segment; if it is too long and has SYN, RST or URG; and as
     /// [`Fragmenter::fragment`].
-    #[allow(clippy::missing_panics_doc, reason = "no packet can cause it")]
     pub fn segment<const N: usize>(
         &mut self,
-        mut packet: Mbuf,
+        packet: Mbuf,
         mtu: u16,
         out: &mut SharedBurst<N>,
     ) -> Result<usize, Refused<Mbuf>> {
-        let shape = match Shape::if_too_long(&mut packet, mtu) {
-            Ok(Some(shape)) => shape,
-            Ok(None) => return self.fragmenter.fragment(packet, mtu, out),
-            Err(error) => return Err(Refused::new(packet, error.into())),
+        self.try_segment(StartsAt::Ethernet, packet, mtu, out)
+            .map_err(|(packet, why)| Refused::new(packet, why))
+    }
+
+    /// Like [`Segmenter::segment`], for a packet that starts at its IP header. So do its segments.
+    ///
+    /// # Errors
+    /// As [`Segmenter::segment`].
+    pub fn segment_ip<const N: usize>(
+        &mut self,
+        packet: Mbuf,
+        mtu: u16,
+        out: &mut SharedBurst<N>,
+    ) -> Result<usize, Refused<Mbuf>> {
+        self.try_segment(StartsAt::Ip, packet, mtu, out)
+            .map_err(|(packet, why)| Refused::new(packet, why))
+    }
+
+    fn try_segment<const N: usize>(
+        &mut self,
+        start: StartsAt,
+        mut packet: Mbuf,
+        mtu: u16,
+        out: &mut SharedBurst<N>,
+    ) -> Result<usize, (Mbuf, Error)> {
+        let link_len = match self.prepare(start, &mut packet, mtu) {
+            Ok(Some(link_len)) => link_len,
+            Ok(None) => return self.fragmenter.try_fragment(start, packet, mtu, out),
+            Err(error) => return Err((packet, error.into())),
         };
+        let payload_at = self.shape.payload_at;
         self.headers.clear();
-        (self.headers).extend_from_slice(&packet.data()[..shape.payload_at]);
+        self.headers.extend_from_slice(&packet.data()[..payload_at]);
         let cut = Cut {
             headers: &self.headers,
-            link_len: shape.outer.network_at,
-            payload_at: shape.payload_at,
+            link_len,
+            payload_at,
             mtu,
             pool: &self.pool,
         };
-        let mut index = 0;
-        let made = cut.make(&CUTTER, packet, out, |piece| {
-            let finished = shape.finish(piece, index);
+        let (level, mut index) = (Nested::new(&self.tunnels, true), 0);
+        cut.make(&CUTTER, packet, out, |piece| {
+            let finished = self.shape.finish(piece, index, start, level);
             finished.expect("the headers were parsed and summed before they were copied");
             index += 1;
-        });
-        made.map_err(|(packet, why)| Refused::new(packet, why))
-    }
-}
-
-/// Where one frame's headers lie in the packet.
-#[derive(Clone, Copy)]
-struct Level {
-    start: usize,
-    network_at: usize,
-    transport_at: usize,
-}
-
-impl Level {
-    fn of(frame: &Frame<'_>, start: usize) -> Self {
-        Self {
-            start,
-            network_at: start + frame.network_offset(),
-            transport_at: start + frame.transport_offset(),
-        }
+        })
     }
 
-    /// Makes its IP header that of the piece with this `index`, which ends at `end`.
-    fn fit(self, headers: &mut [u8], end: usize, index: u16) -> Result<(), WireError> {
-        let (bytes, len) = (&mut headers[self.network_at..], end - self.network_at);
-        if let Ok((ip, _)) = Ipv4::split_mut(bytes) {
-            ip.set_total_len(len as u16);
-            ip.set_id(ip.id().wrapping_add(index));
-        } else {
-            (Ipv6::split_mut(bytes)?.0).set_payload_len((len - Ipv6::LEN) as u16);
-        }
-        Ok(())
-    }
-}
-
-/// The headers of a TCP packet.
-struct Shape {
-    outer: Level,
-    /// The frame in a tunnel.
-    inner: Option<Level>,
-    is_vxlan: bool,
-    payload_at: usize,
-}
-
-impl Shape {
-    /// The shape of a TCP packet that must be cut. Any other has its checksums filled in.
-    fn if_too_long(packet: &mut Mbuf, mtu: u16) -> Result<Option<Self>, WireError> {
-        let frame = packet.parse()?;
-        let end = frame.unpadded_len();
-        let Some((shape, flags)) = Self::of(&frame, packet.data())? else {
-            return packet.fill_checksums().map(|()| None);
-        };
-        if end - shape.outer.network_at <= mtu.into() {
-            let (headers, rest) = packet.first_and_rest();
-            return shape.fill_checksums(headers, rest, end).map(|()| None);
-        }
-        if flags.intersects(TcpFlags::SYN | TcpFlags::RST | TcpFlags::URG) {
-            return Err(WireError::Unsuitable("SYN, RST and URG are not segmented"));
-        }
-        packet.truncate(end);
-        Ok(Some(shape))
-    }
-
-    /// Unless it is not TCP, or in a tunnel that we cannot cut.
-    fn of(frame: &Frame<'_>, bytes: &[u8]) -> Result<Option<(Self, TcpFlags)>, WireError> {
-        let is_bridged = |gre: &Gre| gre.ether_type() == EtherType::ETHERNET && !gre.has_sequence();
-        let is_vxlan = frame.vxlan().is_some();
-        let start = match frame.gre() {
-            _ if frame.is_fragment() => return Ok(None),
-            Some(gre) if is_bridged(gre) => frame.payload_offset(),
-            _ if is_vxlan => frame.payload_offset() + Vxlan::LEN,
-            _ => 0,
-        };
-        let len = frame.unpadded_len() - start;
-        let bytes = &bytes[start..bytes.len().min(start + len)];
-        let carrier = Frame::parse_start(bytes, len, false).ok();
-        let carrier = carrier.filter(|it| it.unpadded_len() == len && !it.is_fragment());
-        let Some((carrier, tcp)) = carrier.and_then(|it| Some((it, it.tcp()?))) else {
-            return Ok(None);
-        };
-        frame.check_summable()?;
-        carrier.check_summable()?;
-        let shape = Self {
-            outer: Level::of(frame, 0),
-            inner: (start != 0).then(|| Level::of(&carrier, start)),
-            is_vxlan,
-            payload_at: start + carrier.payload_offset(),
-        };
-        Ok(Some((shape, tcp.flags())))
-    }
-
-    fn finish(&self, piece: Piece<'_>, index: u16) -> Result<(), WireError> {
-        let (headers, end) = (piece.headers, self.payload_at + piece.len);
-        for level in self.inner.into_iter().chain([self.outer]) {
-            level.fit(headers, end, index)?;
-        }
-        if self.is_vxlan {
-            let at = self.outer.transport_at;
-            (Udp::split_mut(&mut headers[at..])?.0).set_total_len((end - at) as u16);
-        }
-        let carrier = self.inner.unwrap_or(self.outer);
-        let (tcp, _) = Tcp::split_mut(&mut headers[carrier.transport_at..])?;
-        tcp.set_sequence(tcp.sequence().wrapping_add(piece.offset as u32));
-        if index != 0 {
-            tcp.set_flags(tcp.flags() - TcpFlags::CWR);
-        }
-        if !piece.is_last {
-            tcp.set_flags(tcp.flags() - TcpFlags::FIN - TcpFlags::PSH);
-        }
-        self.fill_checksums(headers, piece.payload, end)
-    }
-
-    /// From the inside out, since a tunnel's checksum covers those in it.
-    fn fill_checksums(
-        &self,
-        first: &mut [u8],
-        rest: Segments<'_>,
-        end: usize,
-    ) -> Result<(), WireError> {
-        for level in self.inner.into_iter().chain([self.outer]) {
-            let here = level.start..first.len().min(end);
-            let mut frame = FrameMut::parse_start(&mut first[here], end - level.start, false)?;
-            let goes_without = frame.udp().is_some_and(|it| it.checksum() == 0);
-            if !(goes_without && frame.ipv4().is_some()) {
-                frame.fill_transport_checksum_with(rest.clone())?;
+    /// For a TCP packet that must be cut, reads its shape and gives the length of its link header.
+    /// Any other packet has its checksums filled in.
+    fn prepare(
+        &mut self,
+        start: StartsAt,
+        packet: &mut Mbuf,
+        mtu: u16,
+    ) -> Result<Option<usize>, WireError> {
+        let (len, level) = (packet.len(), Nested::new(&self.tunnels, true));
+        let frame = Frame::parse_at(start, packet.data(), len, false)?;
+        let (link_len, end) = (frame.network_offset(), frame.unpadded_len());
+        if end - link_len > mtu.into()
+            && let Some(flags) = self.shape.read(frame, level)?
+        {
+            if flags.intersects(TcpFlags::SYN | TcpFlags::RST | TcpFlags::URG) {
+                return Err(WireError::Unsuitable("SYN, RST and URG are not segmented"));
             }
-            frame.fill_ip_checksum();
+            packet.truncate(end);
+            return Ok(Some(link_len));
         }
-        Ok(())
+        if frame.protocol().is_some() || level.enter(&frame)?.is_some() {
+            let (first, rest) = packet.first_and_rest();
+            level.fill(start, first, len, rest)?;
+        }
+        Ok(None)
     }
 }

@@ -7,9 +7,6 @@ use crate::wire::{
     StartsAt, Vlan, WireError,
 };
 
-/// Four bits count a header's words.
-const MOST_OPTIONS: u16 = 40;
-
 impl Mbuf {
     /// Finds the headers of an Ethernet frame.
     ///
@@ -143,24 +140,35 @@ impl Mbuf {
     /// If the headroom is too small, or the packet is too long for the header's length field.
     #[inline(always)]
     pub fn push_header<H: Header>(&mut self, header: H) -> Result<&mut H, NoRoom> {
-        self.push_covering(header, &[], self.len())
+        self.push_covering(header, self.len())
     }
 
     /// Like [`Mbuf::push_header`], with `options` behind it, padded with zeros to whole words.
     ///
     /// # Errors
-    /// As [`Mbuf::push_header`], and if there are over 40 bytes of options.
+    /// As [`Mbuf::push_header`], and if there are more options than the header can describe, which
+    /// is 40 bytes for IPv4 and TCP.
     #[inline]
     pub fn push_header_with_options<H: HeaderWithOptions>(
         &mut self,
-        header: H,
+        mut header: H,
         options: &[u8],
     ) -> Result<&mut H, NoRoom> {
-        NoRoom::check(options.len(), MOST_OPTIONS)?;
-        let mut padded = [0; MOST_OPTIONS as usize];
+        NoRoom::check(options.len(), H::MOST_OPTIONS & !3)?;
+        let (wanted, len) = (
+            self.len(),
+            size_of::<H>() + options.len().next_multiple_of(4),
+        );
+        let padded = &mut self.prepend(len)?[size_of::<H>()..];
         padded[..options.len()].copy_from_slice(options);
-        let padded = &padded[..options.len().next_multiple_of(4)];
-        self.push_covering(header, padded, self.len())
+        if let Err(available) = header.set_lengths(padded, wanted) {
+            self.trim_front(len)?;
+            return Err(NoRoom { wanted, available });
+        }
+        let added = &mut self.data_mut()[..size_of::<H>()];
+        added.copy_from_slice(header.bytes());
+        // SAFETY: these are the bytes of an `H`, which may lie at any address.
+        Ok(unsafe { &mut *added.as_mut_ptr().cast() })
     }
 
     /// Like [`Mbuf::push_header`], for a header that will have `payload` [behind](crate::SharedMbuf::behind) it.
@@ -173,7 +181,7 @@ impl Mbuf {
         header: H,
         payload: &Self,
     ) -> Result<&mut H, NoRoom> {
-        self.push_covering(header, &[], self.len() + payload.len())
+        self.push_covering(header, self.len() + payload.len())
     }
 
     /// Like [`Mbuf::fill_checksums`], for headers that will have `payload`
@@ -205,16 +213,13 @@ impl Mbuf {
     fn push_covering<H: Header>(
         &mut self,
         mut header: H,
-        options: &[u8],
         payload: usize,
     ) -> Result<&mut H, NoRoom> {
         let wanted = payload;
-        let covered = header.set_lengths(options, payload);
+        let covered = header.set_lengths(&[], payload);
         covered.map_err(|available| NoRoom { wanted, available })?;
-        let added = self.prepend_with(size_of::<H>() + options.len(), |added| {
-            let (fixed, rest) = added.split_at_mut(size_of::<H>());
-            fixed.copy_from_slice(header.bytes());
-            rest.copy_from_slice(options);
+        let added = self.prepend_with(size_of::<H>(), |added| {
+            added.copy_from_slice(header.bytes())
         })?;
         // SAFETY: these start with the bytes of an `H`, which may lie at any address.
         Ok(unsafe { &mut *added.as_mut_ptr().cast() })
@@ -234,9 +239,15 @@ impl Mbuf {
         if let Some(end) = header.stated_len(&self.data()[len..])
             && end >= len
             // A short first segment says nothing about where a long frame ends.
-            && !(self.is_chained() && matches!(H::LAYER, Layer::Ethernet | Layer::Vlan))
+            && !(self.is_chained() && matches!(H::LAYER, Layer::Ethernet | Layer::Vlan | Layer::Mpls))
         {
             self.truncate(end);
+        }
+        if matches!(
+            H::LAYER,
+            Layer::Vxlan | Layer::Geneve | Layer::Gre | Layer::Gtpu | Layer::Esp
+        ) {
+            self.forget_outer_headers();
         }
         let trimmed = self.trim_front(len);
         trimmed.map_err(|_| WireError::Truncated(H::LAYER))?;

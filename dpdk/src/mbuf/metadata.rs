@@ -157,6 +157,20 @@ impl Mbuf {
         }
     }
 
+    /// Forgets what the port said of a tunnel's headers, which is not true of what they carried.
+    #[inline]
+    pub(super) fn forget_outer_headers(&mut self) {
+        const CHECKSUMS: u64 = sys::DPDK_RS_MBUF_RX_IP_CKSUM_GOOD
+            | sys::DPDK_RS_MBUF_RX_IP_CKSUM_BAD
+            | sys::DPDK_RS_MBUF_RX_L4_CKSUM_GOOD
+            | sys::DPDK_RS_MBUF_RX_L4_CKSUM_BAD;
+        // SAFETY: we have the packet to ourselves, and these bits are only information.
+        unsafe {
+            (*self.header()).packet_type = 0;
+            (*self.header()).ol_flags &= !CHECKSUMS;
+        }
+    }
+
     #[inline]
     pub(super) fn copy_metadata(&mut self, source: &Self) {
         const BUFFER_FLAGS: u64 = sys::DPDK_RS_MBUF_EXTERNAL | sys::DPDK_RS_MBUF_INDIRECT;

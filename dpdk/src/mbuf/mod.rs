@@ -10,6 +10,7 @@ mod metadata;
 mod pieces;
 mod segment;
 mod shared;
+mod tunnels;
 
 use std::mem::ManuallyDrop;
 use std::ptr::NonNull;

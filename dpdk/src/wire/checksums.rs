@@ -2,13 +2,14 @@
 
 use super::error::{Layer, WireError, require};
 use super::extension::Extensions;
+use super::gre::Gre;
 use super::header::never_zero;
 use super::ipv4::{self, Ipv4};
 use super::ipv6::Ipv6;
 use super::layout::{Layout, Network, Part, Transport};
 use super::numbers::Protocol;
-use super::tunnel::Gre;
-use crate::checksum::Sum;
+use super::sctp::Sctp;
+use crate::checksum::{Crc32c, Sum};
 
 pub(super) const UNREADABLE: WireError =
     WireError::Unsuitable("its transport header is malformed, or not all in its first segment");
@@ -74,6 +75,7 @@ impl Layout {
             _ if self.part != Part::Whole => return Ok(None),
             Transport::Udp => (Layer::Udp, 6),
             Transport::Tcp => (Layer::Tcp, 16),
+            Transport::Sctp => (Layer::Sctp, Sctp::CHECKSUM_AT),
             Transport::Icmp => (Layer::Icmp, 2),
             Transport::Icmpv6 => (Layer::Icmpv6, 2),
             Transport::Gre if gre_has_one() => (Layer::Gre, 4),
@@ -123,6 +125,26 @@ impl Layout {
         Ok(sum + Sum::of_word(self.protocol.get().into()) + Sum::of_word(len as u16))
     }
 
+    /// The bytes that SCTP's checksum field should hold. It takes a copy, so that the caller's
+    /// layout can stay in registers.
+    #[inline(never)]
+    fn sctp_checksum<'a>(
+        self,
+        bytes: &[u8],
+        rest: impl Iterator<Item = &'a [u8]>,
+    ) -> Result<[u8; 4], WireError> {
+        let here = &bytes[self.transport_at..self.end.min(bytes.len())];
+        let mut crc = Crc32c::of(&here[..Sctp::CHECKSUM_AT])
+            .and(&[0; 4])
+            .and(&here[Sctp::LEN..]);
+        let mut left = self.end - self.transport_at - here.len();
+        for segment in rest {
+            let part = &segment[..segment.len().min(left)];
+            (crc, left) = (crc.and(part), left - part.len());
+        }
+        require(left == 0, IN_A_CHAIN).map(|()| crc.get().to_le_bytes())
+    }
+
     #[inline(always)]
     pub fn verify_ip_checksum(&self, bytes: &[u8]) -> Result<(), WireError> {
         let header = &bytes[self.network_at..self.transport_at];
@@ -146,6 +168,8 @@ impl Layout {
         };
         let is_right = if layer == Layer::Udp && bytes[at..][..2] == [0; 2] {
             self.network == Network::Ipv4
+        } else if layer == Layer::Sctp {
+            bytes[at..][..4] == self.sctp_checksum(bytes, rest)?
         } else {
             self.transport_sum(bytes, rest)?.is_valid()
         };
@@ -168,6 +192,11 @@ impl Layout {
         rest: impl Iterator<Item = &'a [u8]>,
     ) -> Result<(), WireError> {
         if let Some((layer, at)) = self.transport_checksum(bytes)? {
+            if layer == Layer::Sctp {
+                let checksum = self.sctp_checksum(bytes, rest)?;
+                bytes[at..][..4].copy_from_slice(&checksum);
+                return Ok(());
+            }
             let sum = self.transport_sum(bytes, rest)? - Sum::of(&bytes[at..][..2]);
             let checksum = match (layer, sum.checksum().to_be_bytes()) {
                 (Layer::Udp | Layer::Icmp, checksum) => never_zero(checksum),

@@ -19,6 +19,14 @@ pub enum Layer {
     Tcp,
     Vxlan,
     Gre,
+    Geneve,
+    Gtpu,
+    Mpls,
+    Pppoe,
+    Esp,
+    Sctp,
+    /// A header that was declared with [`header!`](macro@super::header).
+    Custom,
 }
 
 impl fmt::Display for Layer {
@@ -36,6 +44,13 @@ impl fmt::Display for Layer {
             Self::Tcp => "TCP",
             Self::Vxlan => "VXLAN",
             Self::Gre => "GRE",
+            Self::Geneve => "Geneve",
+            Self::Gtpu => "GTP-U",
+            Self::Mpls => "MPLS",
+            Self::Pppoe => "PPPoE",
+            Self::Esp => "ESP",
+            Self::Sctp => "SCTP",
+            Self::Custom => "custom",
         })
     }
 }

@@ -41,7 +41,7 @@ impl HeaderRules for Ethernet {
 
 /// The real length of a payload that is short enough to have been padded.
 #[inline(always)]
-fn unpadded_len(ether_type: EtherType, payload: &[u8]) -> Option<usize> {
+pub(super) fn unpadded_len(ether_type: EtherType, payload: &[u8]) -> Option<usize> {
     #[inline(always)]
     fn stated<H: Header>(bytes: &[u8]) -> Option<usize> {
         let (header, end) = read::<H>(bytes, 0).ok()?;

@@ -5,25 +5,29 @@ use std::{fmt, iter, slice};
 
 use super::arp::Arp;
 use super::error::WireError;
+use super::esp::Esp;
 use super::ethernet::{Ethernet, Vlan};
 use super::extension::Extensions;
 use super::flow::FiveTuple;
+use super::gre::Gre;
 use super::header::{self, Bytes, Header};
 use super::icmp::{Icmp, Icmpv6};
 use super::ipv4::Ipv4;
 use super::ipv6::Ipv6;
 use super::layout::{Layout, Network, Part, Transport};
 use super::numbers::{EtherType, Protocol};
+use super::sctp::Sctp;
 use super::start::StartsAt;
 use super::tcp::Tcp;
-use super::tunnel::{Gre, Vxlan};
 use super::udp::Udp;
+use super::vxlan::Vxlan;
 
 /// An Ethernet frame whose headers have been found, and their lengths checked. From
 /// [`Frame::parse`] or [`Mbuf::parse`](crate::Mbuf::parse).
 ///
 /// A protocol that this module does not know is no error: it is the [payload](Frame::payload).
-/// So is what a tunnel carries, which can be parsed in its turn.
+/// So is what a tunnel carries, which [`Frame::inner`] parses. For a packet with no Ethernet header,
+/// use [`IpPacket`](super::IpPacket).
 ///
 /// ```
 /// use dpdk::MacAddr;
@@ -212,19 +216,35 @@ impl<'a> Frame<'a> {
     /// The VXLAN header and the frame inside, if it is UDP to [`Vxlan::PORT`] and has them.
     #[inline]
     pub fn vxlan(&self) -> Option<(&'a Vxlan, &'a [u8])> {
-        self.udp()
-            .filter(|it| it.destination_port() == Vxlan::PORT)?;
+        self.vxlan_on(Vxlan::PORT)
+    }
+
+    /// Like [`Frame::vxlan`], for UDP to `port`.
+    #[inline]
+    pub fn vxlan_on(&self, port: u16) -> Option<(&'a Vxlan, &'a [u8])> {
+        self.udp().filter(|it| it.destination_port() == port)?;
         Vxlan::split(self.payload()).ok()
     }
 
-    /// Its flow, if it is IP. The ports are TCP's or UDP's. They are 0 for other protocols and for
-    /// every fragment, so that the parts of a datagram stay together.
+    /// The ESP header and the bytes after it, if IP carries ESP and the payload starts with them.
+    #[inline]
+    pub fn esp(&self) -> Option<(&'a Esp, &'a [u8])> {
+        let has_header = self.protocol() == Some(Protocol::ESP) && self.layout.part != Part::Later;
+        Esp::split(self.payload()).ok().filter(|_| has_header)
+    }
+
+    /// Its flow, if it is IP. The ports are TCP's, UDP's or SCTP's. They are 0 for other protocols
+    /// and for every fragment, so that the parts of a datagram stay together.
     #[inline(always)]
     pub fn five_tuple(&self) -> Option<FiveTuple> {
         let layout = &self.layout;
         let mut ports = [0; 4];
-        if matches!(layout.transport, Transport::Udp | Transport::Tcp) && !self.is_fragment() {
-            // SAFETY: both headers are at least as long as UDP's, and start with the ports.
+        if matches!(
+            layout.transport,
+            Transport::Udp | Transport::Tcp | Transport::Sctp
+        ) && !self.is_fragment()
+        {
+            // SAFETY: these headers are at least as long as UDP's, and start with the ports.
             let udp: &Udp = unsafe { header::at(self.bytes, layout.transport_at) };
             ports.copy_from_slice(&udp.as_bytes()[..4]);
         }
@@ -296,8 +316,9 @@ impl<'a> Frame<'a> {
         self.layout.verify_ip_checksum(self.bytes)
     }
 
-    /// Checks the checksums of IPv4 and, unless it is a fragment, of ICMP, ICMPv6, UDP, TCP or
-    /// GRE. UDP may go without one over IPv4.
+    /// Checks the checksums of IPv4 and, unless it is a fragment, of ICMP, ICMPv6, UDP, TCP, SCTP
+    /// or GRE. UDP may go without one over IPv4. It does not look inside tunnels:
+    /// [`Mbuf::verify_tunnel_checksums`](crate::Mbuf::verify_tunnel_checksums) does.
     ///
     /// # Errors
     /// If one is wrong, or if they cannot be found: see [`FrameMut::fill_checksums`](super::FrameMut::fill_checksums).
@@ -315,7 +336,6 @@ impl<'a> Frame<'a> {
     }
 
     /// Fails if a routing header hides what the transport's checksum covers.
-    #[cfg(feature = "gso")]
     pub(crate) fn check_summable(&self) -> Result<(), WireError> {
         self.layout.home_address(self.bytes)?;
         self.layout.end_of_route(self.bytes).map(drop)
@@ -353,6 +373,7 @@ headers! {
     icmpv6: Icmpv6, transport(Transport);
     udp: Udp, transport(Transport);
     tcp: Tcp, transport(Transport);
+    sctp: Sctp, transport(Transport);
     gre: Gre, transport(Transport);
 }
 
@@ -366,7 +387,7 @@ impl fmt::Debug for Frame<'_> {
         out.entries(self.ipv6()).entries(self.extensions());
         out.entries(self.icmp()).entries(self.icmpv6());
         out.entries(self.udp()).entries(self.tcp());
-        out.entries(self.gre());
+        out.entries(self.sctp()).entries(self.gre());
         out.entry(&format_args!("{} bytes", self.payload_len()))
             .finish()
     }

@@ -8,14 +8,15 @@ use super::checksums::UNREADABLE;
 use super::error::{WireError, require};
 use super::ethernet::{Ethernet, Vlan};
 use super::frame::Frame;
+use super::gre::Gre;
 use super::header::{self, Bytes, HeaderRules};
 use super::icmp::{Icmp, Icmpv6};
 use super::ipv4::Ipv4;
 use super::ipv6::Ipv6;
-use super::layout::{Layout, Network, Transport};
+use super::layout::{Layout, Network, Part, Transport};
+use super::sctp::Sctp;
 use super::start::StartsAt;
 use super::tcp::Tcp;
-use super::tunnel::Gre;
 use super::udp::Udp;
 use crate::checksum::Sum;
 
@@ -42,7 +43,8 @@ pub struct FrameMut<'a> {
     layout: Layout,
 }
 
-const NO_PORTS: WireError = WireError::Unsuitable("it has no TCP or UDP header");
+const NO_PORTS: WireError =
+    WireError::Unsuitable("it has no TCP or UDP header, nor an SCTP header");
 const OTHER_VERSION: WireError = WireError::Unsuitable("it is not of that address's IP version");
 
 impl<'a> FrameMut<'a> {
@@ -221,30 +223,48 @@ impl<'a> FrameMut<'a> {
         }
     }
 
-    /// Changes the sender's TCP or UDP port, and the checksum.
+    /// Changes the sender's TCP, UDP or SCTP port, and the checksum.
     ///
     /// # Errors
-    /// If it has neither header.
+    /// If it has none of those headers, or is a fragment of SCTP.
     #[inline(always)]
     pub fn set_source_port(&mut self, port: u16) -> Result<(), WireError> {
-        match self.udp() {
-            Some(udp) => udp.set_source_port(port),
-            None => self.tcp().ok_or(NO_PORTS)?.set_source_port(port),
+        if let Some(udp) = self.udp() {
+            udp.set_source_port(port);
+        } else if let Some(tcp) = self.tcp() {
+            tcp.set_source_port(port);
+        } else {
+            let (sctp, len) = self.whole_sctp()?;
+            sctp.set_ports(port, sctp.destination_port(), len);
         }
         Ok(())
     }
 
-    /// Changes the receiver's TCP or UDP port, and the checksum.
+    /// Changes the receiver's TCP, UDP or SCTP port, and the checksum.
     ///
     /// # Errors
-    /// If it has neither header.
+    /// As [`FrameMut::set_source_port`].
     #[inline(always)]
     pub fn set_destination_port(&mut self, port: u16) -> Result<(), WireError> {
-        match self.udp() {
-            Some(udp) => udp.set_destination_port(port),
-            None => self.tcp().ok_or(NO_PORTS)?.set_destination_port(port),
+        if let Some(udp) = self.udp() {
+            udp.set_destination_port(port);
+        } else if let Some(tcp) = self.tcp() {
+            tcp.set_destination_port(port);
+        } else {
+            let (sctp, len) = self.whole_sctp()?;
+            sctp.set_ports(sctp.source_port(), port, len);
         }
         Ok(())
+    }
+
+    /// The SCTP header, and the length that its checksum covers.
+    #[inline(always)]
+    fn whole_sctp(&mut self) -> Result<(&mut Sctp, usize), WireError> {
+        let (part, len) = (self.layout.part, self.layout.end - self.layout.transport_at);
+        // SAFETY: the header and the kind have one name.
+        let sctp = unsafe { self.transport(Transport::Sctp) }.ok_or(NO_PORTS)?;
+        let fragment = WireError::Unsuitable("SCTP's checksum cannot be updated in a fragment");
+        require(part == Part::Whole, fragment).map(|()| (sctp, len))
     }
 
     /// Takes one from the TTL or hop limit, as a router does, and gives what is left.

@@ -1,5 +1,10 @@
 //! What all headers share: how bytes become one, and how its fields are read and written.
 
+#![allow(
+    clippy::missing_errors_doc,
+    reason = "the functions are public only for the macro"
+)]
+
 use std::net::{Ipv4Addr, Ipv6Addr};
 use std::{ptr, slice};
 
@@ -7,17 +12,24 @@ use super::error::{Layer, WireError, require};
 use crate::checksum::Sum;
 use crate::{MacAddr, VlanTag};
 
-/// A header of this module, for [`Mbuf::push_header`](crate::Mbuf::push_header) and its kin.
+/// A header of this module or from [`header!`](macro@super::header), which
+/// [`Mbuf::push_header`](crate::Mbuf::push_header) and [`Mbuf::pop_header`](crate::Mbuf::pop_header) take.
 pub trait Header: Bytes + HeaderRules {}
 
-/// A header that options can follow: [`Ipv4`](super::Ipv4) and [`Tcp`](super::Tcp).
-pub trait HeaderWithOptions: Header {}
+/// A header that options can follow, for
+/// [`Mbuf::push_header_with_options`](crate::Mbuf::push_header_with_options).
+pub trait HeaderWithOptions: Header {
+    /// The most bytes of options that it can describe. The default is IPv4's and TCP's limit.
+    const MOST_OPTIONS: u16 = 40;
+}
 
 /// # Safety
 /// The type has an alignment of 1 and no padding, and any bytes are a value of it.
 pub unsafe trait Bytes: Copy {
+    /// Its name in errors.
     const LAYER: Layer;
 
+    /// Its bytes, without options.
     #[inline(always)]
     fn bytes(&self) -> &[u8] {
         // SAFETY: there is no padding.
@@ -26,7 +38,7 @@ pub unsafe trait Bytes: Copy {
 }
 
 /// What a header does beyond holding its fields. Each method has a default, which suits a header of
-/// a fixed length with no length field and no checksum. See [`header!`](super::header).
+/// a fixed length with no length field and no checksum. See [`header!`](macro@super::header).
 pub trait HeaderRules: Sized {
     /// Checks the header when it is read, and returns its length with options. `rest` is the bytes
     /// after its fixed part. A length below that of the fixed part counts as that length.
@@ -97,18 +109,41 @@ pub(super) fn read<H: Header>(bytes: &[u8], offset: usize) -> Result<(&H, usize)
     Ok((header, end))
 }
 
+/// The header, its options, and what follows them.
 #[inline(always)]
-pub(super) fn split<H: Header>(bytes: &[u8]) -> Result<(&H, &[u8]), WireError> {
+pub fn split_with_options<H: Header>(bytes: &[u8]) -> Result<(&H, &[u8], &[u8]), WireError> {
+    let (header, end) = read(bytes, 0)?;
+    Ok((header, &bytes[size_of::<H>()..end], &bytes[end..]))
+}
+
+/// The header, and what follows its options.
+#[inline(always)]
+pub fn split<H: Header>(bytes: &[u8]) -> Result<(&H, &[u8]), WireError> {
     let (header, end) = read(bytes, 0)?;
     Ok((header, &bytes[end..]))
 }
 
+/// Like [`split`], to change them.
 #[inline(always)]
-pub(super) fn split_mut<H: Header>(bytes: &mut [u8]) -> Result<(&mut H, &mut [u8]), WireError> {
+pub fn split_mut<H: Header>(bytes: &mut [u8]) -> Result<(&mut H, &mut [u8]), WireError> {
     let (_, end) = read::<H>(bytes, 0)?;
     let (header, rest) = bytes.split_at_mut(end);
     // SAFETY: a header's length is at least its size.
     Ok((unsafe { at_mut(header, 0) }, rest))
+}
+
+/// The header whose bytes are all zero.
+pub fn zeroed<H: Bytes>() -> H {
+    // SAFETY: any bytes are an `H`.
+    unsafe { std::mem::zeroed() }
+}
+
+/// Writes a field, and gives how much its sum has grown.
+#[inline(always)]
+pub fn replace<const N: usize>(field: &mut [u8; N], new: [u8; N]) -> Sum {
+    let change = Sum::of(&new) - Sum::of(field);
+    *field = new;
+    change
 }
 
 /// `checksum` once what it covers has grown by `change` (RFC 1624, equation 3).
@@ -128,10 +163,25 @@ pub(super) fn never_zero(checksum: [u8; 2]) -> [u8; 2] {
     }
 }
 
-/// A value that takes `N` bytes on the wire.
-pub(super) trait Field<const N: usize> {
+/// A value that takes `N` bytes on the wire, and so can be a field in
+/// [`header!`](macro@super::header). You can implement it for types of your own.
+pub trait Field<const N: usize> {
+    /// The value that these bytes hold.
     fn from_wire(bytes: [u8; N]) -> Self;
+    /// The bytes that hold this value.
     fn to_wire(self) -> [u8; N];
+}
+
+impl<const N: usize> Field<N> for [u8; N] {
+    #[inline(always)]
+    fn from_wire(bytes: [u8; N]) -> Self {
+        bytes
+    }
+
+    #[inline(always)]
+    fn to_wire(self) -> [u8; N] {
+        self
+    }
 }
 
 macro_rules! field {
@@ -155,108 +205,24 @@ field! {
     u8, 1: u8::from_be_bytes, u8::to_be_bytes;
     u16, 2: u16::from_be_bytes, u16::to_be_bytes;
     u32, 4: u32::from_be_bytes, u32::to_be_bytes;
+    u64, 8: u64::from_be_bytes, u64::to_be_bytes;
     MacAddr, 6: MacAddr::new, MacAddr::octets;
     Ipv4Addr, 4: Ipv4Addr::from, |it: Ipv4Addr| it.octets();
     Ipv6Addr, 16: Ipv6Addr::from, |it: Ipv6Addr| it.octets();
     VlanTag, 2: |it| VlanTag::from_bits(u16::from_be_bytes(it)), |it: VlanTag| it.bits().to_be_bytes();
 }
 
-/// Declares a header. A field with `=> Type, setter` gets accessors, which take its doc comment.
+/// Declares one of our headers: `Name in Layer { fields }`.
 macro_rules! header {
-    (
-        $(#[$attribute:meta])*
-        $name:ident in $layer:ident {$(
-            $(#[$doc:meta])*
-            $field:ident: $len:literal $(=> $type:ty, $setter:ident)?;
-        )*}
-    ) => {
-        $(#[$attribute])*
-        #[derive(Clone, Copy, PartialEq, Eq, Hash)]
-        #[repr(C)]
-        pub struct $name {
-            $($field: [u8; $len],)*
-        }
-
-        // SAFETY: it is `repr(C)`, and arrays of bytes alone.
-        unsafe impl $crate::wire::header::Bytes for $name {
-            const LAYER: $crate::wire::error::Layer = $crate::wire::error::Layer::$layer;
-        }
-
-        impl $crate::wire::header::Header for $name {}
-
-        impl $name {
-            /// Its length, without options.
-            pub const LEN: usize = size_of::<Self>();
-
-            /// The header at the start of `bytes`, and all that follows it and its options.
-            ///
-            /// # Errors
-            /// If it is cut short or malformed.
-            #[inline(always)]
-            pub fn split(bytes: &[u8]) -> Result<(&Self, &[u8]), $crate::wire::error::WireError> {
-                $crate::wire::header::split(bytes)
-            }
-
-            /// Like [`Self::split`], to change them.
-            ///
-            /// # Errors
-            /// If it is cut short or malformed.
-            #[inline(always)]
-            pub fn split_mut(
-                bytes: &mut [u8],
-            ) -> Result<(&mut Self, &mut [u8]), $crate::wire::error::WireError> {
-                $crate::wire::header::split_mut(bytes)
-            }
-
-            /// Its bytes on the wire, without options.
-            #[inline(always)]
-            pub fn as_bytes(&self) -> &[u8] {
-                $crate::wire::header::Bytes::bytes(self)
-            }
-
-            $($crate::wire::header::header!(@access $(#[$doc])* $field $(, $type, $setter)?);)*
-        }
-
-        impl std::fmt::Debug for $name {
-            fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-                let mut out = out.debug_struct(stringify!($name));
-                $(out.field(
-                    stringify!($field),
-                    $crate::wire::header::header!(@show self.$field $(, $type)?),
-                );)*
-                out.finish()
-            }
-        }
+    ($(#[doc $($doc:tt)*])* $name:ident in $layer:ident $fields:tt) => {
+        $crate::__wire_declare! { $(#[doc $($doc)*])* pub $name in $layer $fields }
     };
-    (@access $field:ident) => {};
-    (@access $(#[$doc:meta])* $field:ident, $type:ty, $setter:ident) => {
-        $(#[$doc])*
-        #[inline(always)]
-        pub fn $field(&self) -> $type {
-            $crate::wire::header::Field::from_wire(self.$field)
-        }
-
-        #[doc = concat!("Sets [`Self::", stringify!($field), "`].")]
-        #[inline(always)]
-        pub fn $setter(&mut self, value: $type) {
-            $crate::wire::header::put!(self.$field = $crate::wire::header::Field::to_wire(value));
-        }
-    };
-    (@show $this:ident.$field:ident) => { &format_args!("{:02x?}", $this.$field) };
-    (@show $this:ident.$field:ident, $type:ty) => { &$this.$field() };
 }
 pub(super) use header;
 
 /// Writes a field's bytes, and keeps its header's checksum right.
 macro_rules! put {
-    ($this:ident.$field:ident = $new:expr) => {{
-        use $crate::checksum::Sum;
-        let new = $new;
-        let change = Sum::of(&new) - Sum::of(&$this.$field);
-        $this.$field = new;
-        let change = change.at_offset(std::mem::offset_of!(Self, $field));
-        $crate::wire::header::HeaderRules::adjust_checksum($this, change);
-    }};
+    ($($assignment:tt)*) => { $crate::__wire_declare!(@put $($assignment)*) };
 }
 pub(super) use put;
 

@@ -33,9 +33,9 @@ numbers! {
 }
 
 macro_rules! icmp {
-    ($(#[$attribute:meta])* $name:ident, $kind:ident) => {
+    ($(#[doc $($doc:tt)*])* $name:ident, $kind:ident) => {
         header! {
-            $(#[$attribute])*
+            $(#[doc $($doc)*])*
             $name in $name {
                 /// Its type.
                 kind: 1 => $kind, set_kind;

@@ -4,17 +4,19 @@ use std::fmt;
 use std::net::IpAddr;
 
 use super::error::WireError;
+use super::esp::Esp;
 use super::extension::Extensions;
 use super::flow::FiveTuple;
 use super::frame::Frame;
 use super::frame_mut::FrameMut;
+use super::gre::Gre;
 use super::icmp::{Icmp, Icmpv6};
 use super::ipv4::Ipv4;
 use super::ipv6::Ipv6;
 use super::numbers::{EtherType, Protocol};
+use super::sctp::Sctp;
 use super::start::StartsAt;
 use super::tcp::Tcp;
-use super::tunnel::Gre;
 use super::udp::Udp;
 
 /// A packet that starts at its IPv4 or IPv6 header, as a TUN device or an IP tunnel gives it.
@@ -135,6 +137,8 @@ impl<'a> IpPacket<'a> {
         fn icmpv6(&self) -> Option<&'a Icmpv6>;
         fn udp(&self) -> Option<&'a Udp>;
         fn tcp(&self) -> Option<&'a Tcp>;
+        fn sctp(&self) -> Option<&'a Sctp>;
+        fn esp(&self) -> Option<(&'a Esp, &'a [u8])>;
         fn gre(&self) -> Option<&'a Gre>;
         fn gre_key(&self) -> Option<u32>;
         fn is_fragment(&self) -> bool;

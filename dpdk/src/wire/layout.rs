@@ -19,6 +19,7 @@ pub(super) enum Transport {
     Icmpv6,
     Udp,
     Tcp,
+    Sctp,
     Gre,
 }
 

@@ -2,7 +2,12 @@
 //!
 //! Each header is a struct of its bytes on the wire. Lengths are checked once, as a reference to
 //! one is made; its accessors then cost what a C struct's do, and its setters keep its checksum
-//! right. [`Frame`] finds every layer in one call, and [`FrameMut`] rewrites them.
+//! right.
+//!
+//! - [`Frame`] finds every layer of an Ethernet frame in one call, and [`FrameMut`] rewrites them.
+//! - [`IpPacket`] and [`IpPacketMut`] do the same for a packet that starts at its IP header.
+//! - [`Frame::inner`] goes from a [`Tunnel`] to the frame or packet inside it.
+//! - [`header!`] declares a header of your own.
 //!
 //! ```
 //! use dpdk::MacAddr;
@@ -32,44 +37,75 @@
 
 mod arp;
 mod checksums;
+mod declare;
 mod error;
+mod esp;
 mod ethernet;
 mod extension;
 mod flow;
 mod frame;
 mod frame_mut;
+mod geneve;
+mod gre;
+mod gtpu;
 mod header;
 mod icmp;
 mod ip_packet;
 mod ipv4;
 mod ipv6;
 mod layout;
+mod mpls;
+mod nested;
 mod numbers;
 mod parser;
+mod pppoe;
+mod sctp;
 mod start;
 mod tcp;
 mod toeplitz;
 mod tunnel;
 mod udp;
 mod usual;
+mod vxlan;
 
 pub use arp::{Arp, ArpOperation};
 pub use error::{Layer, WireError};
+pub use esp::{Esp, Spi};
 pub use ethernet::{Ethernet, Vlan};
 pub use extension::{Extension, Extensions, Ipv6Fragment};
 pub use flow::FiveTuple;
 pub use frame::Frame;
 pub use frame_mut::FrameMut;
-pub use header::{Header, HeaderWithOptions};
+pub use geneve::{Geneve, GeneveOption};
+pub use gre::{Gre, KeyedGre};
+pub use gtpu::{Gtpu, GtpuExtension, GtpuMessage, Teid};
+pub use header::{Field, Header, HeaderRules, HeaderWithOptions};
 pub use icmp::{Icmp, IcmpType, Icmpv6, Icmpv6Type};
 pub use ip_packet::{IpPacket, IpPacketMut};
 pub use ipv4::Ipv4;
 pub use ipv6::Ipv6;
+pub use mpls::{Mpls, MplsLabel};
+pub(crate) use nested::Nested;
 pub use numbers::{EtherType, Protocol};
+pub use pppoe::{PppProtocol, Pppoe, PppoeSession};
+pub use sctp::Sctp;
 pub use start::StartsAt;
 #[cfg(feature = "ip-frag")]
 pub(crate) use start::is_evidently_ip;
 pub use tcp::{Tcp, TcpFlags};
 pub use toeplitz::Toeplitz;
-pub use tunnel::{Gre, KeyedGre, Vni, Vxlan};
+pub use tunnel::{Inner, Tunnel, TunnelHeader, TunnelSettings};
 pub use udp::Udp;
+pub use vxlan::{Vni, Vxlan};
+
+#[doc(inline)]
+pub use crate::__wire_header as header;
+
+/// What [`header!`] expands to. It is not part of the API.
+#[doc(hidden)]
+pub mod __private {
+    pub use super::error::{Layer, WireError};
+    pub use super::header::{
+        Bytes, Field, Header, HeaderRules, replace, split, split_mut, split_with_options, zeroed,
+    };
+}

@@ -37,6 +37,16 @@ impl EtherType {
         matches!(self, Self::VLAN | Self::QINQ)
     }
 
+    /// The type of an IP packet that starts with this byte.
+    #[inline(always)]
+    pub(super) const fn of_ip_header(first: u8) -> Option<Self> {
+        match first >> 4 {
+            4 => Some(Self::IPV4),
+            6 => Some(Self::IPV6),
+            _ => None,
+        }
+    }
+
     /// Whether such a frame is known to hold no IP packet, and so no checksum of ours.
     pub(super) const fn never_carries_ip(self) -> bool {
         const PAUSE: u16 = 0x8808;

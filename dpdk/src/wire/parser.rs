@@ -4,15 +4,16 @@ use super::arp::Arp;
 use super::error::{Layer, WireError, rarely, require};
 use super::ethernet::{Ethernet, Vlan};
 use super::extension::Extension;
+use super::gre::Gre;
 use super::header::read;
 use super::icmp::{Icmp, Icmpv6};
 use super::ipv4::Ipv4;
 use super::ipv6::Ipv6;
 use super::layout::{Layout, Network, Part, Transport};
 use super::numbers::{EtherType, Protocol};
+use super::sctp::Sctp;
 use super::start::{NOT_A_FRAME, StartsAt, is_evidently_ip};
 use super::tcp::Tcp;
-use super::tunnel::Gre;
 use super::udp::Udp;
 use super::usual;
 
@@ -204,6 +205,7 @@ impl Layout {
                 (Protocol::ICMPV6, Network::Ipv6) => {
                     (Transport::Icmpv6, read::<Icmpv6>(bytes, at)?.1)
                 }
+                (Protocol::SCTP, _) => (Transport::Sctp, read::<Sctp>(bytes, at)?.1),
                 (Protocol::GRE, _) => match read::<Gre>(bytes, at) {
                     Err(WireError::Unsuitable(_)) => return Ok(()),
                     other => (Transport::Gre, other?.1),
@@ -227,14 +229,9 @@ impl Part {
 
 #[inline(always)]
 fn ip_version(bytes: &[u8]) -> Result<EtherType, WireError> {
-    match bytes.first().map(|it| it >> 4) {
-        Some(4) => Ok(EtherType::IPV4),
-        Some(6) => Ok(EtherType::IPV6),
-        Some(_) => Err(WireError::Unsuitable(
-            "it does not start with an IPv4 or IPv6 header",
-        )),
-        None => Err(WireError::Truncated(Layer::Ipv4)),
-    }
+    let first = bytes.first().ok_or(WireError::Truncated(Layer::Ipv4))?;
+    let other = WireError::Unsuitable("it does not start with an IPv4 or IPv6 header");
+    EtherType::of_ip_header(*first).ok_or(other)
 }
 
 #[inline(always)]

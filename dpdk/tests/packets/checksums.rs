@@ -43,6 +43,8 @@ fn filled_and_updated_checksums_are_dpdks() {
 
             let mut flat = packet.to_vec();
             let field = match protocol {
+                // Its CRC has a test of its own.
+                Protocol::SCTP => continue,
                 Protocol::UDP => 6,
                 Protocol::TCP => 16,
                 _ => 2,

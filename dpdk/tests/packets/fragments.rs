@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use dpdk::ip_frag::{Fragmenter, Reassembler};
 use dpdk::lcore::Tsc;
-use dpdk::wire::{EtherType, Ethernet, Frame, Ipv4, Protocol};
+use dpdk::wire::{EtherType, Ethernet, Frame, IpPacket, Ipv4, Protocol};
 use dpdk::{Mbuf, Mempool, SharedBurst, VlanId, testing};
 use fastrand::Rng;
 
@@ -128,7 +128,7 @@ fn fragment(pool: &Mempool, id: u16, offset: u16, len: usize, more: bool) -> Mbu
 }
 
 #[test]
-fn an_overlap_spoils_a_datagram_and_a_duplicate_or_age_is_counted() {
+fn an_overlap_drops_a_datagram_and_a_duplicate_or_age_is_counted() {
     with_pool(15, 2048, |pool| {
         let (mut table, now) = reassembler(8);
         let mut push = |id, offset, more| table.push(fragment(pool, id, offset, 16, more), now);
@@ -184,5 +184,68 @@ fn a_flood_stays_in_bounds_and_locks_nobody_out() {
                 .unwrap()
                 .is_some()
         );
+    });
+}
+
+#[test]
+fn packets_that_start_at_ip_are_cut_and_joined() {
+    with_pool(255, 2048, |pool| {
+        let ((mut table, now), random) = (reassembler(200), &mut Rng::with_seed(20));
+        for len in [0, 1275, 1290, 9000].repeat(8) {
+            let sent = any_frame(pool, random, len)
+                .to_vec()
+                .split_off(Ethernet::LEN);
+            let (mut fragmenter, mut out) = (Fragmenter::new(pool), SharedBurst::<64>::new());
+            fragmenter
+                .fragment_ip(pool.alloc_from(&sent).unwrap(), 1280, &mut out)
+                .unwrap();
+            let mut fragments = Vec::from_iter(out.drain().map(|it| it.to_vec()));
+            random.shuffle(&mut fragments);
+            let mut joined = Vec::new();
+            for bytes in &fragments {
+                assert!(bytes.len() <= 1280);
+                assert_eq!(IpPacket::parse(bytes).unwrap().is_fragment(), len != 0);
+                joined.extend(table.push_ip(pool.alloc_from(bytes).unwrap(), now).unwrap());
+            }
+            assert!(joined.len() == 1 && joined[0].to_vec() == sent);
+        }
+
+        // The calls for frames must not pass an IP packet as if it were one.
+        let sent = frame(pool, random, true, Protocol::UDP, 1260)
+            .to_vec()
+            .split_off(Ethernet::LEN);
+        let packet = || pool.alloc_from(&sent).unwrap();
+        let refused = Fragmenter::new(pool).fragment(packet(), 1280, &mut SharedBurst::<8>::new());
+        assert!(refused.is_err() && table.push(packet(), now).is_err());
+    });
+}
+
+#[test]
+fn the_first_ipv6_fragment_has_every_header_or_the_packet_is_refused() {
+    with_pool(63, 2048, |pool| {
+        let random = &mut Rng::with_seed(21);
+        // An MTU of 1280 leaves 1232 bytes after the fragment header.
+        for (protocol, options_len, fits) in [
+            (Protocol::UDP, 1224, true),
+            (Protocol::UDP, 1232, false),
+            (Protocol::UDP, 1288, false),
+            (Protocol::TCP, 1200, true),
+            (Protocol::TCP, 1216, false),
+        ] {
+            let mut options = vec![0; options_len];
+            (options[0], options[1]) = (protocol.get(), (options_len / 8 - 1) as u8);
+            options.extend(&frame(pool, random, false, protocol, 100).data()[54..]);
+            let packet = pool.alloc_from(&options).unwrap();
+            let packet = wrap(packet, random, false, Protocol::DESTINATION_OPTIONS);
+            if fits {
+                let (sent, fragments) = (packet.to_vec(), cut(packet, 1280, pool));
+                Frame::parse(&fragments[0]).unwrap();
+                assert_eq!(join(&fragments, pool), [sent]);
+            } else {
+                let refused =
+                    Fragmenter::new(pool).fragment(packet, 1280, &mut SharedBurst::<8>::new());
+                assert!(refused.unwrap_err().to_string().contains("first fragment"));
+            }
+        }
     });
 }

@@ -1,15 +1,18 @@
 //! Headers, checksums, sharing, and cutting and joining packets, on the shared EAL.
 
 mod checksums;
+mod custom_headers;
 #[cfg(feature = "ip-frag")]
 mod fragments;
 mod frames;
+mod ip_packets;
 #[cfg(all(feature = "gro", feature = "gso"))]
 mod offloads;
 mod parsing;
 mod sending;
 mod sharing;
 mod small_things;
+mod tunnels;
 
 use dpdk::{Mempool, testing};
 use test_support::parser_checks;
