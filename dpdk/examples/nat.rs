@@ -1,28 +1,27 @@
 //! Lets the hosts behind the first port share one IPv4 address on the second, for TCP, UDP and ping.
-//! Each lcore polls a queue of both ports, and all share the tables.
+//! Each lcore polls a queue of both ports, and all share the tables. Needs the `rcu` feature.
 //!
 //! `nat -l 0-1 --no-huge -m 256 --vdev=net_af_packet0,iface=IN,qpairs=2
 //! --vdev=net_af_packet1,iface=OUT,qpairs=2 -- 10.0.0.1 203.0.113.1 GATEWAY_MAC [MAPPINGS [SECONDS]]`
 //!
 //! The addresses are its own, inside and outside. A mapping ends after that many idle seconds, and
-//! while all are in use new ones are refused. Fragments and ICMP errors are dropped.
+//! while all are in use new ones are refused. ICMP errors pass both ways, so `traceroute` and path
+//! MTU discovery work through it. Fragments from inside are dropped.
 #![forbid(unsafe_code)]
 
-mod support;
-
 use std::collections::VecDeque;
-use std::net::Ipv4Addr;
-use std::process::ExitCode;
+use std::net::{IpAddr, Ipv4Addr};
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
+use dpdk::app::{App, Result, Worker};
 use dpdk::hash::SharedHashTable;
-use dpdk::port::{Rss, RssHash};
+use dpdk::lcore::Tsc;
+use dpdk::net::{Host, IcmpError, IcmpErrorKind, Interface, NeighborTable, Received, Recipient};
 use dpdk::rcu::{Rcu, Reader};
-use dpdk::wire::{ArpOperation, FrameMut, IcmpType, Protocol};
-use dpdk::{Burst, Eal, MacAddr, Mbuf, Mempool, PortConfig, RxQueue, TxQueue};
-use support::{Outcome, Stop};
+use dpdk::wire::{FrameMut, IcmpType, Protocol};
+use dpdk::{Burst, Eal, MacAddr, PortId};
 
 const INSIDE: usize = 0;
 const OUTSIDE: usize = 1;
@@ -41,7 +40,7 @@ struct Mapping {
 struct Nat {
     /// Its own, on each side.
     addresses: [Ipv4Addr; 2],
-    macs: [MacAddr; 2],
+    ports: [PortId; 2],
     gateway: MacAddr,
     timeout: u32,
     /// By the endpoint as each side sees it.
@@ -50,12 +49,9 @@ struct Nat {
     free_ports: Mutex<VecDeque<u16>>,
 }
 
-fn main() -> ExitCode {
-    support::run(nat)
-}
-
-fn nat(eal: &Eal, arguments: &[String], stop: &Stop) -> Outcome {
-    let ([inside, outside, gateway, limits @ ..], 3..=5) = (arguments, arguments.len()) else {
+fn main() -> Result {
+    let (eal, arguments) = Eal::from_args(std::env::args())?;
+    let ([inside, outside, gateway, limits @ ..], 3..=5) = (&arguments[..], arguments.len()) else {
         return Err("give INSIDE_IP OUTSIDE_IP GATEWAY_MAC [MAPPINGS [SECONDS]] after `--`".into());
     };
     let address = |it: &str| it.parse().map_err(|_| format!("`{it}` is no IPv4 address"));
@@ -68,120 +64,124 @@ fn nat(eal: &Eal, arguments: &[String], stop: &Stop) -> Outcome {
     };
     let free_ports = VecDeque::from_iter(FIRST_PORT..=u16::MAX);
     let capacity = limit(0, 16384, free_ports.len() as u32)? as usize;
-    let [first, second] = eal.ports()[..] else {
+    let app = App::builder()
+        .spare_mbufs(256 * eal.lcores().len())
+        .start(&eal)?;
+    let [first, second] = app.ports() else {
         return Err("two ports are needed".into());
     };
-    let ports = [eal.open_port(first)?, eal.open_port(second)?];
-    let most = ports
-        .iter()
-        .map(|it| it.info().max_rx_queues().min(it.info().max_tx_queues()));
-    let queues = most.fold(eal.lcores().len() as u16, u16::min);
-    let pool = Mempool::builder(8192 * usize::from(queues) - 1)
-        .packed(true)
-        .build(eal)?;
-    let (mut macs, mut pairs) = ([MacAddr::BROADCAST; 2], Vec::new());
-    for (port, mac) in ports.into_iter().zip(&mut macs) {
-        let (mut config, hash) = (
-            PortConfig::new(&pool).queues(queues),
-            RssHash::IP & port.info().rss_hash(),
-        );
-        if queues > 1 && !hash.is_empty() {
-            config = config.rss(Rss::new(hash));
-        }
-        let mut port = port.configure(&config)?.start()?;
-        pairs.push(port.queue_pairs()?);
-        *mac = port.mac()?;
-    }
-    let rcu = Rcu::new(eal)?;
+    let rcu = Rcu::new(&eal)?;
     let table = || SharedHashTable::new(&rcu, capacity);
     let nat = Nat {
         addresses: [address(inside)?, address(outside)?],
-        macs,
+        ports: [first.id(), second.id()],
         gateway: gateway.parse()?,
         timeout: limit(1, 300, u32::MAX - 1)?,
         tables: [table()?, table()?],
         free_ports: Mutex::new(free_ports),
     };
-    println!("Translating on {queues} lcores");
-
-    let (nat, clock) = (&nat, eal.clock());
-    let mut lanes = pairs
-        .remove(0)
-        .into_iter()
-        .zip(pairs.remove(0))
-        .map(<[_; 2]>::from);
-    let own = lanes.next().ok_or("the ports have no queues")?;
-    let _pinned = eal.pin_thread()?;
-    eal.scope(|scope| {
-        for (lcore, lane) in eal.workers().into_iter().zip(lanes) {
-            let reader = rcu.reader()?;
-            scope.launch(lcore, move || nat.poll(lane, reader, stop, || ()))?;
-        }
-        let mut due = clock.now();
-        nat.poll(own, rcu.reader()?, stop, || {
-            if clock.now() >= due {
-                due = clock.after(Duration::from_secs(1));
-                nat.expire();
-            }
-        });
+    let neighbors = NeighborTable::new(1024)?;
+    let runner = app.runner().every(Duration::from_secs(1), || {
+        nat.expire();
         Ok(())
-    })
+    });
+    let runner = runner.when_ready(|| println!("Translating on {} lcores", app.worker_count()));
+    let totals = runner.run_workers(|worker| {
+        let mut host = Host::new(worker.pool(), &neighbors);
+        for (port, address) in app.ports().iter().zip(nat.addresses) {
+            let interface = Interface::new(port.id(), port.mac()).with_mtu(port.mtu());
+            host.add_interface(interface.with_address(IpAddr::from(address).into()))?;
+        }
+        nat.run(worker, host, rcu.reader()?);
+        Ok(())
+    })?;
+    println!("{totals}");
+    Ok(())
 }
 
 impl Nat {
-    fn poll(
-        &self,
-        mut lane: [(RxQueue, TxQueue); 2],
-        mut reader: Reader,
-        stop: &Stop,
-        mut chore: impl FnMut(),
-    ) {
-        let (mut received, mut leaving) = (Burst::<32>::new(), [Burst::<64>::new(), Burst::new()]);
-        while !stop.is_asked() {
-            for side in [INSIDE, OUTSIDE] {
-                lane[side].0.receive(&mut received);
-                for mut packet in received.drain() {
-                    if let Some(to) = self.handle(&reader, side, &mut packet) {
-                        _ = leaving[to].push(packet);
+    fn run(&self, worker: &mut Worker, mut host: Host, mut reader: Reader) {
+        let mut burst = Burst::<32>::new();
+        while worker.next_turn_reporting(&mut reader) {
+            let now = worker.now();
+            if let Some(port) = worker.receive(&mut burst) {
+                for packet in burst.drain() {
+                    // The host answers ARP and ping for our own addresses.
+                    if let Some(received) = host.receive(port, packet, now) {
+                        self.forward(&reader, &mut host, received, now);
                     }
                 }
             }
-            for ((_, tx), burst) in lane.iter_mut().zip(&mut leaving) {
-                _ = tx.send(burst);
-                burst.clear();
-            }
-            reader.report();
-            chore();
+            host.poll(now);
+            host.outgoing()
+                .for_each(|(port, frame)| worker.send(port, frame));
         }
     }
 
-    /// Rewrites a packet from one side, and gives the side that it leaves by.
-    fn handle(&self, reader: &Reader, side: usize, packet: &mut Mbuf) -> Option<usize> {
-        let mut frame = packet.parse_mut().ok()?;
-        let (ethernet, mut to) = (*frame.ethernet(), side);
-        let receiver = if let Some(arp) = frame.arp() {
-            (arp.operation() == ArpOperation::REQUEST && arp.target_ip() == self.addresses[side])
-                .then_some(())?;
-            *arp = arp.reply(self.macs[side]);
-            ethernet.source()
-        } else {
-            (ethernet.destination() == self.macs[side]).then_some(())?;
-            to = 1 - side;
-            self.translate(reader, side, &mut frame)?
+    fn forward(
+        &self,
+        reader: &Reader,
+        host: &mut Host,
+        mut received: Received,
+        now: Tsc,
+    ) -> Option<()> {
+        let side = match (
+            received.interface.port() == self.ports[INSIDE],
+            received.recipient,
+        ) {
+            (true, Recipient::Other) => INSIDE,
+            (false, Recipient::Local) => OUTSIDE,
+            _ => return None,
         };
-        frame.ethernet().set_source(self.macs[to]);
-        frame.ethernet().set_destination(receiver);
-        Some(to)
+        let ip = *received
+            .packet
+            .parse()
+            .ok()?
+            .ipv4()
+            .filter(|ip| !ip.is_fragment())?;
+        let (to, mtu) = host
+            .interface(self.ports[1 - side])
+            .map(|it| (it.id(), it.mtu()))?;
+        let error = match ip.ttl() {
+            0 | 1 => Some(IcmpErrorKind::TimeExceeded),
+            _ if ip.total_len() > mtu && ip.dont_fragment() => {
+                Some(IcmpErrorKind::PacketTooBig { mtu })
+            }
+            _ => None,
+        };
+        if let Some(kind) = error {
+            host.send_error(&received, kind, now);
+            return None;
+        }
+        let mut frame = received.packet.parse_mut().ok()?;
+        frame.take_hop().ok()?;
+        let mapping = match IcmpError::parse(&frame.as_frame()) {
+            Ok(error) => self.translate_error(reader, side, &mut frame, &error)?,
+            Err(_) => self.translate(reader, side, &mut frame)?,
+        };
+        let receiver = match side {
+            INSIDE => frame
+                .set_source(self.addresses[OUTSIDE])
+                .map(|()| self.gateway),
+            _ => frame
+                .set_destination(mapping.private.1)
+                .map(|()| mapping.mac),
+        };
+        let receiver = receiver.ok()?;
+        host.send_to_mac(to, receiver, received.into_ip_packet(), now)
+            .ok()
     }
 
-    /// Gives the MAC address of the next hop.
-    fn translate(&self, reader: &Reader, side: usize, frame: &mut FrameMut<'_>) -> Option<MacAddr> {
+    /// Finds or makes a packet's mapping, and rewrites its port.
+    fn translate<'a>(
+        &'a self,
+        reader: &'a Reader,
+        side: usize,
+        frame: &mut FrameMut<'_>,
+    ) -> Option<&'a Mapping> {
         let seen = frame.as_frame();
         let (ip, flow, sender) = (seen.ipv4()?, seen.five_tuple()?, seen.ethernet().source());
-        (!ip.is_fragment() && seen.vlans().is_empty() && seen.verify_ip_checksum().is_ok())
-            .then_some(())?;
         let (address, end, echo) = match side {
-            INSIDE if self.addresses.contains(&ip.destination()) => return None,
             INSIDE => (ip.source(), flow.source(), IcmpType::ECHO_REQUEST),
             _ => (ip.destination(), flow.destination(), IcmpType::ECHO_REPLY),
         };
@@ -190,7 +190,6 @@ impl Nat {
             _ => seen.icmp().filter(|icmp| icmp.kind() == echo)?.echo_id(),
         };
         let key = (ip.protocol(), address, port);
-        frame.take_hop().ok()?;
         let mapping = match self.tables[side].get(reader, &key) {
             None if side == INSIDE => self.add(reader, key, sender)?,
             found => found?,
@@ -199,15 +198,7 @@ impl Nat {
         if mapping.idle_seconds.load(Relaxed) != 0 {
             mapping.idle_seconds.store(0, Relaxed);
         }
-        let (port, receiver) = match side {
-            INSIDE => frame
-                .set_source(self.addresses[OUTSIDE])
-                .map(|()| (mapping.public_port, self.gateway)),
-            _ => frame
-                .set_destination(mapping.private.1)
-                .map(|()| (mapping.private.2, mapping.mac)),
-        }
-        .ok()?;
+        let port = [mapping.public_port, mapping.private.2][side];
         match frame.icmp() {
             Some(icmp) => {
                 icmp.set_parameter(u32::from(port) << 16 | u32::from(icmp.echo_sequence()))
@@ -215,7 +206,35 @@ impl Nat {
             None if side == INSIDE => frame.set_source_port(port).ok()?,
             None => frame.set_destination_port(port).ok()?,
         }
-        Some(receiver)
+        Some(mapping)
+    }
+
+    /// Finds the mapping of the packet that an error quotes, which went the other way, and rewrites
+    /// the quote. An error neither makes a mapping nor keeps one alive (RFC 5508).
+    fn translate_error<'a>(
+        &'a self,
+        reader: &'a Reader,
+        side: usize,
+        frame: &mut FrameMut<'_>,
+        error: &IcmpError,
+    ) -> Option<&'a Mapping> {
+        let flow = error.flow();
+        let end = [flow.destination(), flow.source()][side];
+        let IpAddr::V4(address) = end.ip() else {
+            return None;
+        };
+        let key = (
+            flow.protocol(),
+            address,
+            error.echo_id().unwrap_or(end.port()),
+        );
+        let mapping = self.tables[side].get(reader, &key)?;
+        let (_, address, port) = [self.public(mapping), mapping.private][side];
+        match side {
+            INSIDE => IcmpError::set_quoted_destination(frame, (address, port)).ok()?,
+            _ => IcmpError::set_quoted_source(frame, (address, port)).ok()?,
+        }
+        Some(mapping)
     }
 
     fn public(&self, mapping: &Mapping) -> Endpoint {

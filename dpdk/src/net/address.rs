@@ -70,6 +70,14 @@ impl Cidr {
     }
 }
 
+/// The address alone in its subnet: a /32 or a /128.
+impl From<IpAddr> for Cidr {
+    fn from(address: IpAddr) -> Self {
+        let subnet = address.into();
+        Self { address, subnet }
+    }
+}
+
 impl fmt::Display for Cidr {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         out.pad(&format!("{}/{}", self.address, self.prefix_len()))

@@ -88,22 +88,19 @@ pub(super) struct Found {
     pub value: u64,
 }
 
-impl Index {
-    pub fn new(capacity: usize) -> (Self, Writer) {
-        let random = RandomState::new();
-        let heads = 0..(2 * capacity).next_power_of_two();
-        let index = Self {
-            heads: heads.map(|_| AtomicU32::new(NONE)).collect(),
-            entries: (0..capacity + BATCH).map(|_| Entry::default()).collect(),
-            secret: [0, 1].map(|it: u8| random.hash_one(it)),
-            generation: AtomicU64::new(0),
-        };
-        (index, Writer::default())
-    }
+/// What look-ups read of an [`Index`]. A loop can keep this copy in registers.
+#[derive(Clone, Copy)]
+pub(super) struct View<'a> {
+    heads: &'a [AtomicU32],
+    entries: &'a [Entry],
+    secret: [u64; 2],
+    generation: &'a AtomicU64,
+}
 
+impl<'a> View<'a> {
     /// The addresses of a /24 get heads that lie side by side, so a full subnet takes few cache lines.
     #[inline(always)]
-    fn head(&self, key: Key) -> &AtomicU32 {
+    fn head(self, key: Key) -> &'a AtomicU32 {
         let block = key.low >> 8 ^ u64::from(key.scope) << 32;
         let product = u128::from(block ^ self.secret[0]) * u128::from(key.high ^ self.secret[1]);
         let hash = ((product >> 64) as u64 ^ product as u64).wrapping_add(key.low);
@@ -111,7 +108,7 @@ impl Index {
     }
 
     #[inline(always)]
-    pub fn find(&self, key: Key) -> Option<Found> {
+    pub fn find(self, key: Key) -> Option<Found> {
         let head = self.head(key);
         loop {
             let generation = self.generation.load(Acquire);
@@ -133,11 +130,40 @@ impl Index {
         }
     }
 
-    /// Starts to fetch what [`Index::find`] will read.
+    /// Starts to fetch what [`View::find`] will read.
     #[inline(always)]
-    pub fn prefetch(&self, key: Key) {
+    pub fn prefetch(self, key: Key) {
         let place = self.head(key).load(Relaxed) as usize;
         crate::cache::prefetch(self.entries.as_ptr().wrapping_add(place));
+    }
+}
+
+impl Index {
+    pub fn new(capacity: usize) -> (Self, Writer) {
+        let random = RandomState::new();
+        let heads = 0..(2 * capacity).next_power_of_two();
+        let index = Self {
+            heads: heads.map(|_| AtomicU32::new(NONE)).collect(),
+            entries: (0..capacity + BATCH).map(|_| Entry::default()).collect(),
+            secret: [0, 1].map(|it: u8| random.hash_one(it)),
+            generation: AtomicU64::new(0),
+        };
+        (index, Writer::default())
+    }
+
+    #[inline(always)]
+    pub fn view(&self) -> View<'_> {
+        View {
+            heads: &self.heads,
+            entries: &self.entries,
+            secret: self.secret,
+            generation: &self.generation,
+        }
+    }
+
+    #[inline(always)]
+    pub fn find(&self, key: Key) -> Option<Found> {
+        self.view().find(key)
     }
 
     /// Unless the caller is the writer, the place may belong to another key by now.
@@ -158,7 +184,7 @@ impl Index {
             writer.fresh += 1;
             writer.fresh - 1
         });
-        let (entry, head) = (&self.entries[place as usize], self.head(key));
+        let (entry, head) = (&self.entries[place as usize], self.view().head(key));
         entry.scope.store(key.scope, Relaxed);
         entry.high.store(key.high, Relaxed);
         entry.low.store(key.low, Relaxed);
@@ -171,7 +197,7 @@ impl Index {
     /// Removes the key that is at `place`. Its entry still leads a reader on to the rest of the chain.
     pub fn remove(&self, writer: &mut Writer, place: u32) {
         let entry = &self.entries[place as usize];
-        let mut link = self.head(Key {
+        let mut link = self.view().head(Key {
             scope: entry.scope.load(Relaxed),
             high: entry.high.load(Relaxed),
             low: entry.low.load(Relaxed),

@@ -64,9 +64,13 @@ mod neighbors;
 mod packet;
 mod path_mtu;
 mod rate_limit;
+mod router;
+mod routes;
 
 pub use address::Cidr;
 pub use host::{Host, HostStats, NotSent, Received, Recipient};
 pub use icmp_error::{IcmpError, IcmpErrorKind};
 pub use interface::{Interface, InterfaceId};
 pub use neighbors::{Neighbor, NeighborState, NeighborTable, NeighborTableBuilder};
+pub use router::Router;
+pub use routes::{Route, RouteTable};

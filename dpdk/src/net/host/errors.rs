@@ -10,6 +10,7 @@ use crate::net::address;
 use crate::net::icmp_error::{self, IcmpErrorKind};
 use crate::net::interface::InterfaceId;
 use crate::net::packet::{self, IcmpMessage, IpHeader};
+use crate::wire::Protocol;
 use crate::{MacAddr, Mbuf};
 
 /// The longest errors that RFC 1812 and RFC 4443 allow.
@@ -31,6 +32,22 @@ impl Host {
         };
         let previous_hop = (about.interface, frame.ethernet().source());
         self.report(previous_hop, &about.packet, kind, now)
+    }
+
+    /// Tells the sender that nothing here takes a packet, and says whether it did. UDP and TCP get
+    /// "port unreachable", which ends a `traceroute`. Other protocols, except ICMP, get "protocol
+    /// unreachable". A fragment, or a packet with a wrong checksum, gets nothing.
+    pub fn refuse(&mut self, unwanted: &Received, now: Tsc) -> bool {
+        let whole = unwanted.packet.parse().ok().filter(|it| !it.is_fragment());
+        let kind = match whole.and_then(|it| it.protocol()) {
+            None
+            | Some(Protocol::ICMP | Protocol::ICMPV6 | Protocol::IGMP | Protocol::NO_NEXT_HEADER) => {
+                return false;
+            }
+            Some(Protocol::UDP | Protocol::TCP) => IcmpErrorKind::PortUnreachable,
+            Some(_) => IcmpErrorKind::ProtocolUnreachable,
+        };
+        unwanted.packet.verify_checksums().is_ok() && self.send_error(unwanted, kind, now)
     }
 
     pub(super) fn report(

@@ -6,4 +6,5 @@ mod word;
 
 pub use cache::NeighborState;
 pub(super) use cache::{Event, Evidence, Held, Peer, Solicitor};
+pub(super) use table::Reader;
 pub use table::{Neighbor, NeighborTable, NeighborTableBuilder};

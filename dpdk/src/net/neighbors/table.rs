@@ -10,7 +10,7 @@ use super::cache::{Cache, Event, Evidence, Held, NeighborState, Peer, Settings, 
 use super::word::{self, CONFIRMED, USED};
 use crate::heap::within;
 use crate::lcore::Tsc;
-use crate::net::index::{Index, Key};
+use crate::net::index::{Index, Key, View};
 use crate::net::interface::InterfaceId;
 use crate::net::path_mtu::PathMtus;
 use crate::{Error, MacAddr, Result};
@@ -188,7 +188,8 @@ impl NeighborTable {
         interface: impl Into<InterfaceId>,
         address: impl Into<IpAddr>,
     ) -> Option<MacAddr> {
-        self.lookup_key(Key::new(interface.into().bits(), address.into()))
+        self.reader()
+            .lookup(Key::new(interface.into().bits(), address.into()))
     }
 
     /// Sets `macs[i]` to the [`lookup`](Self::lookup) of `neighbors[i]`. Their cache misses overlap.
@@ -204,41 +205,32 @@ impl NeighborTable {
         assert!(macs.len() >= neighbors.len(), "more neighbours than places");
         let key =
             |&(interface, address): &(InterfaceId, A)| Key::new(interface.bits(), address.into());
+        let reader = self.reader();
         for (neighbors, macs) in neighbors.chunks(32).zip(macs.chunks_mut(32)) {
             for neighbor in neighbors {
-                self.0.index.prefetch(key(neighbor));
+                reader.view.prefetch(key(neighbor));
             }
             for (neighbor, mac) in neighbors.iter().zip(macs) {
-                *mac = self.lookup_key(key(neighbor));
+                *mac = reader.lookup(key(neighbor));
             }
         }
     }
 
     #[inline(always)]
-    pub(in crate::net) fn lookup_key(&self, key: Key) -> Option<MacAddr> {
-        self.find_and_flag(key, USED)
-    }
-
-    /// The flag is written only when it changes, so that lcores can share the cache line.
-    #[inline(always)]
-    fn find_and_flag(&self, key: Key, flag: u64) -> Option<MacAddr> {
-        let found = self.0.index.find(key)?;
-        if found.value & flag == 0 {
-            self.set_flag(found.place, flag);
+    pub(in crate::net) fn reader(&self) -> Reader<'_> {
+        let index = &self.0.index;
+        Reader {
+            index,
+            view: index.view(),
         }
-        word::mac(found.value)
-    }
-
-    #[cold]
-    fn set_flag(&self, place: u32, flag: u64) {
-        self.0.index.value(place).fetch_or(flag, Relaxed);
     }
 
     /// Notes that a neighbour receives what we send, as a new TCP acknowledgement shows. It then needs
     /// no probe. This takes no lock.
     #[inline]
     pub fn confirm(&self, interface: impl Into<InterfaceId>, address: impl Into<IpAddr>) {
-        self.find_and_flag(Key::new(interface.into().bits(), address.into()), CONFIRMED);
+        self.reader()
+            .find_and_flag(Key::new(interface.into().bits(), address.into()), CONFIRMED);
     }
 
     /// Sets a permanent neighbour, which is never asked, changed or aged.
@@ -356,4 +348,33 @@ impl fmt::Debug for NeighborTable {
         out.field("capacity", &self.capacity());
         out.finish_non_exhaustive()
     }
+}
+
+/// Looks up many neighbours, with the table's fields read once.
+#[derive(Clone, Copy)]
+pub(in crate::net) struct Reader<'a> {
+    index: &'a Index,
+    view: View<'a>,
+}
+
+impl Reader<'_> {
+    #[inline(always)]
+    pub fn lookup(self, key: Key) -> Option<MacAddr> {
+        self.find_and_flag(key, USED)
+    }
+
+    /// The flag is written only when it changes, so that lcores can share the cache line.
+    #[inline(always)]
+    fn find_and_flag(self, key: Key, flag: u64) -> Option<MacAddr> {
+        let found = self.view.find(key)?;
+        if found.value & flag == 0 {
+            set_flag(self.index, found.place, flag);
+        }
+        word::mac(found.value)
+    }
+}
+
+#[cold]
+fn set_flag(index: &Index, place: u32, flag: u64) {
+    index.value(place).fetch_or(flag, Relaxed);
 }
