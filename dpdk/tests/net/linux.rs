@@ -69,7 +69,7 @@ fn the_router_serves_hosts_of_both_ip_versions() {
     home.ip("link set port1 mtu 1300");
     let arguments = "--address 0,192.0.2.1/24 --address 0,2001:db8:a::1/64 \
         --address 1,198.51.100.1/24 --address 1,2001:db8:b::1/64 \
-        --route 203.0.113.0/24,198.51.100.2 --route 2001:db8:c::/48,2001:db8:b::2";
+        --mtu 1,1300 --route 203.0.113.0/24,198.51.100.2 --route 2001:db8:c::/48,2001:db8:b::2";
     let router = start(&home, "router", &["port0", "port1"], arguments);
     router.wait_for("Routing");
 
@@ -83,7 +83,6 @@ fn the_router_serves_hosts_of_both_ip_versions() {
         "2001:db8:b::1",
     ] {
         ping(&near, own, "ttl=64");
-        ping(&near, &format!("-s 5000 {own}"), "5008 bytes from");
         assert_eq!(hops(&near, own), [own]);
     }
     for other in [
@@ -95,6 +94,8 @@ fn the_router_serves_hosts_of_both_ip_versions() {
         // The first takes the general path, and the second the fast one.
         (0..2).for_each(|_| ping(&near, other, "ttl=63"));
     }
+    // Only IPv6: the kernel joins IPv4 fragments before a packet socket of this driver sees them.
+    ping(&near, "-s 5000 2001:db8:a::1", "5008 bytes from");
     ping(&near, "-R 198.51.100.2", "\t198.51.100.1\n");
     ping(
         &near,

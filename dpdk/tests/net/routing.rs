@@ -26,11 +26,14 @@ fn table(version: usize, routes: &[&str]) -> dpdk::Result<RouteTable> {
     )
 }
 
-/// What leaves, without the IPv4 identifications that each host chooses for its own packets.
-fn describe((port, frame): (PortId, Mbuf)) -> (PortId, Vec<u8>) {
+/// What leaves, without padding, and without the IPv4 identification that each host chooses.
+fn describe((port, mut frame): (PortId, Mbuf)) -> (PortId, Vec<u8>) {
+    frame.trim_padding().unwrap();
     let mut bytes = frame.to_vec();
     let mut frame = dpdk::wire::FrameMut::parse_lenient(&mut bytes).unwrap();
-    frame.ipv4().map(|ip| ip.set_id(0));
+    if let Some(ip) = frame.ipv4() {
+        ip.set_id(0);
+    }
     (port, bytes)
 }
 

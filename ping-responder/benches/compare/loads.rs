@@ -131,3 +131,14 @@ pub fn routed(index: usize) -> Frame {
     let packet = request(60, index).protocol(17);
     packet.destination(destination).into()
 }
+
+/// The arguments of `router` and of `l3fwd` that forward [`to_neighbours`].
+pub const NEIGHBOURS_ROUTER: &str = "--address 0,198.19.255.1/16";
+pub const NEIGHBOURS_L3FWD: &str = "198.19.0.0/16,0,02:00:00:00:01:00";
+
+/// `neighbours.c` gives each frame its destination.
+pub fn to_neighbours(index: usize) -> Frame {
+    const PCAP_PORT_MAC: [u8; 6] = *b"\x02pcap\0";
+    let packet = request(60, index).protocol(17).id(0);
+    packet.destination("198.19.0.0").to_mac(PCAP_PORT_MAC)
+}

@@ -1,12 +1,14 @@
 //! Frames replayed from memory by the pcap driver, which is the same load for any program.
 
+use std::time::Instant;
+
 use anyhow::{Context, Result, ensure};
 use tempfile::NamedTempFile;
 
 use crate::callgrind::{self, Profile};
 use crate::loads::{self, ADDRESSES, Load, ipv4};
-use crate::metered::{Reading, Starting};
-use crate::netns::Netns;
+use crate::metered::{Metered, Reading, Starting};
+use crate::netns::{Netns, PATIENCE};
 use crate::plan::Plan;
 use crate::programs::{Cpus, PACKED_ICMPECHO, PACKED_IO, Program};
 use crate::row::{Row, Unit};
@@ -23,6 +25,8 @@ struct Side<'a> {
     queues: usize,
     /// Whether every frame must be sent on, or else none may.
     sends: bool,
+    /// A library that changes the frames as they are received.
+    preload: Option<&'a str>,
 }
 
 fn side(program: Program<'_>, load: Load) -> Side<'_> {
@@ -31,6 +35,7 @@ fn side(program: Program<'_>, load: Load) -> Side<'_> {
         load,
         queues: 1,
         sends: true,
+        preload: None,
     }
 }
 
@@ -76,14 +81,25 @@ pub fn responder(netns: &Netns, plan: &Plan) -> Result<Vec<Row>> {
 }
 
 pub fn forwarder(netns: &Netns, plan: &Plan) -> Result<Vec<Row>> {
-    let row = Row::new("l3fwd, 60 bytes", "C", Unit::MillionPackets, Some(1.0));
-    if !plan.wants(&row.work) {
-        return Ok(Vec::new());
-    }
     let routes = loads::routes();
-    let side = |name| side(Program::Built(name, &routes), loads::routed);
-    let sides = [side("l3fwd-rust"), side("l3fwd-c")];
-    Ok(vec![measure(netns, plan, row, sides)?])
+    let routed = |name| side(Program::Built(name, &routes), loads::routed);
+    let spread = |name, arguments| Side {
+        preload: Some("neighbours.so"),
+        ..side(Program::Built(name, arguments), loads::to_neighbours)
+    };
+    let router = spread("router-rust", loads::NEIGHBOURS_ROUTER);
+    let l3fwd = spread("l3fwd-rust", loads::NEIGHBOURS_L3FWD);
+    #[rustfmt::skip]
+    let table = [
+        ("l3fwd, 60 bytes", "C", 1.0, [routed("l3fwd-rust"), routed("l3fwd-c")]),
+        ("router, 10,000 neighbours", "our l3fwd", 0.9, [router, l3fwd]),
+    ];
+    let wanted = table.into_iter().filter(|(work, ..)| plan.wants(work));
+    let measure = |(work, peer, goal, sides)| {
+        let row = Row::new(work, peer, Unit::MillionPackets, Some(goal));
+        measure(netns, plan, row, sides)
+    };
+    wanted.map(measure).collect()
 }
 
 fn measure(netns: &Netns, plan: &Plan, mut row: Row, sides: [Side<'_>; 2]) -> Result<Row> {
@@ -96,7 +112,10 @@ fn measure(netns: &Netns, plan: &Plan, mut row: Row, sides: [Side<'_>; 2]) -> Re
         // New processes each round, since where memory happens to lie moves the figures too.
         let start = |replay: &Replay<'_>| replay.start(netns, plan, cpus, Vec::new());
         let (first, second) = (start(&ours)?, start(&theirs)?);
-        let programs = [(&ours, first.ready()?), (&theirs, second.ready()?)];
+        let programs = [
+            (&ours, ours.ready(first)?),
+            (&theirs, theirs.ready(second)?),
+        ];
         row.rounds.push(round(programs, |(replay, program)| {
             let reading = replay.check(program.turn(TURN_MILLISECONDS)?)?;
             let seconds = if on_one_core {
@@ -133,12 +152,26 @@ impl<'a> Replay<'a> {
         netns: &Netns,
         plan: &Plan,
         cpus: Cpus,
-        launcher: Vec<String>,
+        mut launcher: Vec<String>,
     ) -> Result<Starting> {
         let queue = format!(",rx_pcap={}", self.capture.path().display());
         let vdev = format!("net_pcap0,infinite_rx=1{}", queue.repeat(self.side.queues));
+        if let Some(library) = self.side.preload {
+            let [meter, library] = ["meter.so", library].map(|it| plan.program(it));
+            let both = format!("LD_PRELOAD={}:{}", meter.display(), library.display());
+            launcher.splice(..0, ["env".into(), both]);
+        }
         let words = [launcher, self.side.program.words(plan, cpus, &vdev)].concat();
         Starting::new(netns, plan, cpus.measured, &words)
+    }
+
+    /// A router is ready once it has met its neighbours, and sends.
+    fn ready(&self, starting: Starting) -> Result<Metered> {
+        let (mut program, began) = (starting.ready()?, Instant::now());
+        while self.side.preload.is_some() && program.turn(10)?.sent == 0.0 {
+            ensure!(began.elapsed() < PATIENCE, "the program sends nothing");
+        }
+        Ok(program)
     }
 
     /// A figure counts only if the program did the work.
@@ -158,7 +191,7 @@ impl<'a> Replay<'a> {
     fn count(&self, netns: &Netns, plan: &Plan, cpus: Cpus) -> Result<f64> {
         let profile = Profile::new()?;
         let launcher = profile.launcher("--instr-atstart=no");
-        let mut program = self.start(netns, plan, cpus, launcher)?.ready()?;
+        let mut program = self.ready(self.start(netns, plan, cpus, launcher)?)?;
         let reading = self.check(program.turn(COUNTED_MILLISECONDS)?)?;
         Ok(profile.instructions()?.last().context("no dump")? / reading.received)
     }

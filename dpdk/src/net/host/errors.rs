@@ -41,7 +41,8 @@ impl Host {
         let whole = unwanted.packet.parse().ok().filter(|it| !it.is_fragment());
         let kind = match whole.and_then(|it| it.protocol()) {
             None
-            | Some(Protocol::ICMP | Protocol::ICMPV6 | Protocol::IGMP | Protocol::NO_NEXT_HEADER) => {
+            | Some(Protocol::ICMP | Protocol::ICMPV6 | Protocol::IGMP | Protocol::NO_NEXT_HEADER) =>
+            {
                 return false;
             }
             Some(Protocol::UDP | Protocol::TCP) => IcmpErrorKind::PortUnreachable,
