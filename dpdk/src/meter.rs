@@ -13,12 +13,29 @@
 //! assert_eq!(colors, [Color::Green, Color::Yellow, Color::Red]);
 //! # Ok::<(), dpdk::Error>(())
 //! ```
+//!
+//! A policer drops what is red. A shaper holds a packet until the meter would let it pass:
+//!
+//! ```
+//! use dpdk::meter::{Color, Meter, Rate, SrTcm};
+//!
+//! # let eal = dpdk::Eal::builder().init()?;
+//! let mut meter = SrTcm::new(&eal, Rate::bytes_per_second(1000), 1500, 0)?;
+//! let now = eal.clock().now();
+//! assert_eq!(meter.check(now, 1500), Color::Green);
+//!
+//! meter.set_rate(now, Rate::bytes_per_second(100))?;
+//! let then = meter.passes_at(now, 500, Color::Green).unwrap();
+//! assert_eq!((then - now).as_secs_f64().round(), 5.0);
+//! assert_eq!(meter.check(then, 500), Color::Green);
+//! # Ok::<(), dpdk::Error>(())
+//! ```
 
 use std::fmt;
 
 use dpdk_sys as sys;
 
-use crate::lcore::Tsc;
+use crate::lcore::{Clock, Tsc};
 use crate::{Eal, Error, Mbuf, Result, ffi};
 
 /// Past these, DPDK's 64-bit arithmetic overflows.
@@ -58,7 +75,7 @@ impl Color {
     }
 }
 
-/// How fast a meter's bucket fills. DPDK rounds it up, by at most 1%.
+/// How fast a meter's bucket fills. It is rounded up, by at most 1%.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Rate(u64);
 
@@ -94,6 +111,41 @@ fn bytes_within(name: &'static str, value: u64, least: u64, most: u64, unit: &st
     }
     let limit = format_args!("the range is {least} to {most} {unit}");
     Err(Error::setting(name, value, limit))
+}
+
+/// DPDK's figures for a rate: a bucket gains `bytes` each time that `period` cycles have passed.
+#[derive(Clone, Copy)]
+struct Refill {
+    period: u64,
+    bytes: u64,
+}
+
+impl Refill {
+    /// As DPDK works them out, but for the measured rate of the clock and not for a rounded one.
+    fn new(clock: Clock, bytes_per_second: u64) -> Self {
+        const SHORTEST_PERIOD: u64 = 100;
+        let bytes = (SHORTEST_PERIOD * bytes_per_second).div_ceil(clock.hz());
+        let period = u128::from(clock.hz()) * u128::from(bytes) / u128::from(bytes_per_second);
+        let period = period as u64;
+        Self { period, bytes }
+    }
+
+    /// When a bucket that was last filled at `time` will have gained `lacking` bytes, from `now` on.
+    fn when_gained(self, now: Tsc, time: u64, lacking: u64) -> Tsc {
+        let wait = lacking.div_ceil(self.bytes).saturating_mul(self.period);
+        match lacking {
+            0 => now,
+            _ => now.max(Tsc::from_cycles(time.saturating_add(wait))),
+        }
+    }
+
+    /// Moves `time` so that the same part of a byte is under way at `now` as was at the `old` rate.
+    /// Otherwise a rate that is set often would lose those parts.
+    fn carry_over(self, old: Self, time: &mut u64, now: u64) {
+        let earned = u128::from(now - *time) * u128::from(old.bytes) * u128::from(self.period);
+        let cycles = earned / u128::from(old.period) / u128::from(self.bytes);
+        *time = now.saturating_sub(cycles.try_into().unwrap_or(u64::MAX));
+    }
 }
 
 /// What both kinds of meter do. Each starts with full buckets; clone one to meter a further stream.
@@ -132,6 +184,7 @@ pub trait Meter {
 pub struct SrTcm {
     state: sys::rte_meter_srtcm,
     profile: sys::rte_meter_srtcm_profile,
+    clock: Clock,
 }
 
 impl SrTcm {
@@ -141,7 +194,7 @@ impl SrTcm {
     /// If the rate is 0, both sizes are, or one is out of range.
     #[doc(alias = "rte_meter_srtcm_config")]
     #[doc(alias = "rte_meter_srtcm_profile_config")]
-    pub fn new(_eal: &Eal, rate: Rate, committed_burst: u64, excess_burst: u64) -> Result<Self> {
+    pub fn new(eal: &Eal, rate: Rate, committed_burst: u64, excess_burst: u64) -> Result<Self> {
         let least = (excess_burst == 0).into();
         let mut parameters = sys::rte_meter_srtcm_params {
             cir: rate.checked("the committed rate", Rate(1))?,
@@ -156,7 +209,56 @@ impl SrTcm {
                 failed => failed,
             }
         })?;
-        Ok(Self { state, profile })
+        let mut meter = Self {
+            state,
+            profile,
+            clock: eal.clock(),
+        };
+        meter.set_refill(Refill::new(meter.clock, parameters.cir));
+        Ok(meter)
+    }
+
+    /// Changes the rate from `now` on. The buckets keep what they have gained until then.
+    ///
+    /// # Errors
+    /// If the rate is 0 or out of range. The meter is then as it was.
+    pub fn set_rate(&mut self, now: Tsc, rate: Rate) -> Result<()> {
+        let refill = Refill::new(self.clock, rate.checked("the committed rate", Rate(1))?);
+        let now = now.max(Tsc::from_cycles(self.state.time));
+        self.check_colored(now, 0, Color::Red);
+        refill.carry_over(self.refill(), &mut self.state.time, now.cycles());
+        self.set_refill(refill);
+        Ok(())
+    }
+
+    /// The earliest time, from `now` on, at which a packet of `bytes` would get `color` or a better
+    /// one, if no other packet is checked first. It is `None` if the packet is too large ever to get
+    /// it. The [module](self) has an example.
+    pub fn passes_at(&self, now: Tsc, bytes: usize, color: Color) -> Option<Tsc> {
+        if color == Color::Red {
+            return Some(now);
+        }
+        let (state, profile) = (&self.state, &self.profile);
+        let bytes = u64::from(u32::try_from(bytes).ok()?);
+        let green = (bytes <= profile.cbs).then(|| bytes.saturating_sub(state.tc));
+        // The excess bucket gains only once the committed one is full.
+        let yellow = (color == Color::Yellow && bytes <= profile.ebs).then(|| {
+            match bytes.saturating_sub(state.te) {
+                0 => 0,
+                lacking => lacking + profile.cbs.saturating_sub(state.tc),
+            }
+        });
+        let lacking = green.into_iter().chain(yellow).min()?;
+        Some(self.refill().when_gained(now, state.time, lacking))
+    }
+
+    fn refill(&self) -> Refill {
+        let (period, bytes) = (self.profile.cir_period, self.profile.cir_bytes_per_period);
+        Refill { period, bytes }
+    }
+
+    fn set_refill(&mut self, Refill { period, bytes }: Refill) {
+        (self.profile.cir_period, self.profile.cir_bytes_per_period) = (period, bytes);
     }
 
     /// The C meter and its profile, valid until this is moved.
@@ -196,6 +298,7 @@ impl Meter for SrTcm {
 pub struct TrTcm {
     state: sys::rte_meter_trtcm,
     profile: sys::rte_meter_trtcm_profile,
+    clock: Clock,
 }
 
 impl TrTcm {
@@ -206,7 +309,7 @@ impl TrTcm {
     #[doc(alias = "rte_meter_trtcm_config")]
     #[doc(alias = "rte_meter_trtcm_profile_config")]
     pub fn new(
-        _eal: &Eal,
+        eal: &Eal,
         committed_rate: Rate,
         committed_burst: u64,
         peak_rate: Rate,
@@ -226,7 +329,72 @@ impl TrTcm {
                 failed => failed,
             }
         })?;
-        Ok(Self { state, profile })
+        let mut meter = Self {
+            state,
+            profile,
+            clock: eal.clock(),
+        };
+        meter.set_refills([parameters.cir, parameters.pir].map(|it| Refill::new(eal.clock(), it)));
+        Ok(meter)
+    }
+
+    /// Changes both rates from `now` on. The buckets keep what they have gained until then.
+    ///
+    /// # Errors
+    /// If a rate is 0 or out of range, or the peak rate is under the committed one. The meter is
+    /// then as it was.
+    pub fn set_rates(&mut self, now: Tsc, committed_rate: Rate, peak_rate: Rate) -> Result<()> {
+        let committed = Refill::new(
+            self.clock,
+            committed_rate.checked("the committed rate", Rate(1))?,
+        );
+        let peak = Refill::new(
+            self.clock,
+            peak_rate.checked("the peak rate", committed_rate)?,
+        );
+        let now = now.max(Tsc::from_cycles(self.state.time_tc.max(self.state.time_tp)));
+        self.check_colored(now, 0, Color::Red);
+        let [old_committed, old_peak] = self.refills();
+        committed.carry_over(old_committed, &mut self.state.time_tc, now.cycles());
+        peak.carry_over(old_peak, &mut self.state.time_tp, now.cycles());
+        self.set_refills([committed, peak]);
+        Ok(())
+    }
+
+    /// As [`SrTcm::passes_at`].
+    pub fn passes_at(&self, now: Tsc, bytes: usize, color: Color) -> Option<Tsc> {
+        let (state, profile, [committed, peak]) = (&self.state, &self.profile, self.refills());
+        let when_holding = |size, level, refill: Refill, time| {
+            let bytes = u64::from(u32::try_from(bytes).ok()?);
+            (bytes <= size).then(|| refill.when_gained(now, time, bytes.saturating_sub(level)))
+        };
+        let yellow = when_holding(profile.pbs, state.tp, peak, state.time_tp);
+        match color {
+            Color::Red => Some(now),
+            Color::Yellow => yellow,
+            Color::Green => Some(yellow?.max(when_holding(
+                profile.cbs,
+                state.tc,
+                committed,
+                state.time_tc,
+            )?)),
+        }
+    }
+
+    /// The committed one, and the peak one.
+    fn refills(&self) -> [Refill; 2] {
+        let profile = &self.profile;
+        [
+            (profile.cir_period, profile.cir_bytes_per_period),
+            (profile.pir_period, profile.pir_bytes_per_period),
+        ]
+        .map(|(period, bytes)| Refill { period, bytes })
+    }
+
+    fn set_refills(&mut self, [committed, peak]: [Refill; 2]) {
+        let profile = &mut self.profile;
+        (profile.cir_period, profile.cir_bytes_per_period) = (committed.period, committed.bytes);
+        (profile.pir_period, profile.pir_bytes_per_period) = (peak.period, peak.bytes);
     }
 
     /// The C meter and its profile, valid until this is moved.

@@ -52,6 +52,7 @@ impl Eal {
         fork::record_starter();
         log::install(args.contains("--log-level"))?;
 
+        let calibration = lcore::Calibration::begin();
         let (count, argv) = leak_argv(words);
         // SAFETY: this runs once, and the arguments are C strings that are never freed.
         let init = || unsafe { dpdk_sys::rte_eal_init(count, argv) };
@@ -63,6 +64,7 @@ impl Eal {
             return Err(diagnosis::failed_start(errno, &errors, args));
         }
         restored?;
+        calibration.finish();
         for failure in FAILED_DEVICES.get_or_init(|| diagnosis::failed_devices(args, &errors)) {
             log::report(::log::Level::Error, failure);
         }
@@ -82,7 +84,10 @@ unsafe fn shut_down() {
     telemetry::stop();
     let kept = lcore::pools::free_retired();
     if kept > 0 {
-        ::log::debug!(target: "dpdk", "not cleaning up: {kept} pools may have mbufs out");
+        log::report(
+            ::log::Level::Debug,
+            format_args!("not cleaning up: {kept} pools may have mbufs out"),
+        );
         return;
     }
     // SAFETY: every object holds an `Eal`, so none is left, and no pool is. A scope borrows one,
@@ -91,7 +96,7 @@ unsafe fn shut_down() {
         dpdk_sys::rte_eal_mp_wait_lcore();
         dpdk_sys::rte_eal_cleanup();
     }
-    ::log::debug!(target: "dpdk", "the EAL is cleaned up");
+    log::report(::log::Level::Debug, format_args!("the EAL is cleaned up"));
 }
 
 /// DPDK keeps pointers into its arguments, and overwrites entries of the array.

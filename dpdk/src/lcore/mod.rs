@@ -16,7 +16,8 @@ mod scope;
 use std::marker::PhantomData;
 
 pub use affinity::AffinityGuard;
-pub use clock::{Clock, Tsc};
+pub(crate) use clock::Calibration;
+pub use clock::{Clock, Tsc, WallClock};
 pub use roles::current;
 use roles::{ACTIVE, all_ids, role};
 pub use scope::{JoinHandle, Scope};

@@ -159,3 +159,31 @@ fn the_clock_runs_with_the_systems() {
     assert_eq!(clock.cycles_in(Duration::from_secs(2)), 2 * clock.hz());
     assert_eq!(clock.between(deadline, start), Duration::ZERO);
 }
+
+#[test]
+fn the_clock_keeps_pace_with_the_systems_clocks() {
+    use std::time::{Instant, SystemTime};
+
+    let clock = testing::eal().clock();
+    let undisturbed = || {
+        let read = |_| {
+            let (before, reading) = (Instant::now(), clock.now());
+            (before.elapsed(), before, reading)
+        };
+        (0..1000).map(read).min().unwrap()
+    };
+    let (_, start, first) = undisturbed();
+    std::thread::sleep(Duration::from_millis(300));
+    let (_, end, last) = undisturbed();
+    let error = (last - first).div_duration_f64(end - start) - 1.0;
+    assert!(error.abs() < 100e-6, "{error}");
+
+    assert_eq!(dpdk::lcore::Tsc::from_cycles(last.cycles()), last);
+    let (before, reading, after) = (SystemTime::now(), clock.now(), SystemTime::now());
+    let (minute, margin) = (Duration::from_secs(60), Duration::from_millis(20));
+    let time = (reading + minute).to_system_time() - minute;
+    assert!((before - margin..after + margin).contains(&time));
+    let wall_clock = clock.wall_clock();
+    let again = wall_clock.reading_at(wall_clock.time_of(first));
+    assert!(again.max(first) - again.min(first) < Duration::from_micros(1));
+}

@@ -1,5 +1,6 @@
 use std::time::Duration;
 
+use dpdk::lcore::Tsc;
 use dpdk::meter::Color::{self, Green, Red, Yellow};
 use dpdk::meter::{Meter, Rate, SrTcm, TrTcm};
 use dpdk::testing;
@@ -94,4 +95,78 @@ fn bad_settings_are_named() {
     assert!(refusal(SrTcm::new(eal, rate(u64::MAX), 1, 1)).starts_with("the committed rate"));
     assert!(refusal(SrTcm::new(eal, rate(1), 0, 0)).starts_with("the committed burst"));
     assert!(refusal(TrTcm::new(eal, rate(2), 1, rate(1), 1)).starts_with("the peak rate"));
+}
+
+/// Checks each forecast by trying a copy of the meter at that time, and one cycle earlier.
+fn keeps_its_word<M: Meter + Clone>(
+    mut meter: M,
+    passes_at: fn(&M, Tsc, usize, Color) -> Option<Tsc>,
+    set_rate: fn(&mut M, Tsc, u64),
+) {
+    let (mut random, mut now) = (fastrand::Rng::with_seed(2698), testing::eal().clock().now());
+    let mut waits = 0;
+    for _ in 0..3000 {
+        now += Duration::from_micros(random.u64(..30));
+        if random.u8(..20) == 0 {
+            set_rate(&mut meter, now, 1 << random.u8(10..32));
+        }
+        let (bytes, color) = (
+            random.usize(..2500),
+            [Green, Yellow, Red][random.usize(..3)],
+        );
+        let passes = |time| meter.clone().check(time, bytes) <= color;
+        match passes_at(&meter, now, bytes, color) {
+            Some(then) if then == now => assert!(passes(now)),
+            Some(then) => {
+                assert!(then > now && passes(then) && !passes(Tsc::from_cycles(then.cycles() - 1)));
+                waits += 1;
+            }
+            None => assert!(!passes(now + Duration::from_secs(100))),
+        }
+        meter.check(now, bytes);
+    }
+    assert!(waits > 300, "{waits}");
+}
+
+#[test]
+fn a_packet_passes_just_when_the_meter_said() {
+    const fn rate(bytes: u64) -> Rate {
+        Rate::bytes_per_second(bytes)
+    }
+    let eal = testing::eal();
+    keeps_its_word(
+        SrTcm::new(eal, rate(1000), 1500, 2000).unwrap(),
+        SrTcm::passes_at,
+        |meter, now, bytes| meter.set_rate(now, rate(bytes)).unwrap(),
+    );
+    keeps_its_word(
+        TrTcm::new(eal, rate(1000), 1500, rate(2000), 2000).unwrap(),
+        TrTcm::passes_at,
+        |meter, now, bytes| meter.set_rates(now, rate(bytes), rate(2 * bytes)).unwrap(),
+    );
+}
+
+#[test]
+fn each_rate_counts_for_the_time_that_it_was_set() {
+    let (eal, rate) = (testing::eal(), Rate::bytes_per_second);
+    let mut one = SrTcm::new(eal, rate(10), 100_000, 0).unwrap();
+    let mut two = TrTcm::new(eal, rate(10), 100_000, rate(10), 100_000).unwrap();
+    let (mut random, mut now, mut earned) = (fastrand::Rng::with_seed(1), eal.clock().now(), 0);
+    assert_eq!(
+        [one.check(now, 100_000), two.check(now, 100_000)],
+        [Green; 2]
+    );
+    for _ in 0..5000 {
+        // Mostly less than a byte is earned between two changes.
+        let bytes = random.u64(1..1000);
+        one.set_rate(now, rate(bytes)).unwrap();
+        two.set_rates(now, rate(bytes), rate(bytes)).unwrap();
+        now += Duration::from_millis(1);
+        earned += bytes as usize;
+    }
+    assert!(refusal(one.set_rate(now, rate(0))).starts_with("the committed rate"));
+    assert!(refusal(two.set_rates(now, rate(2), rate(1))).starts_with("the peak rate"));
+    for (bytes, color) in [(earned / 1000 + 2, Red), (earned / 1000 - 1, Green)] {
+        assert_eq!([one.check(now, bytes), two.check(now, bytes)], [color; 2]);
+    }
 }
