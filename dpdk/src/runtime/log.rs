@@ -7,6 +7,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use log::{Level, LevelFilter, Metadata};
 
+use super::log_relay;
 use crate::{Result, ffi};
 
 /// Whether standard error gets all that DPDK logs, and not only its errors and warnings.
@@ -14,6 +15,7 @@ static VERBOSE: AtomicBool = AtomicBool::new(false);
 
 pub(crate) fn install(verbose: bool) -> Result<()> {
     VERBOSE.store(verbose, Ordering::Relaxed);
+    log_relay::prepare();
     // SAFETY: called once, before the EAL has threads that could log.
     ffi::status("redirect DPDK's log", || unsafe {
         dpdk_sys::dpdk_rs_log_to(Some(sink))
@@ -23,9 +25,8 @@ pub(crate) fn install(verbose: bool) -> Result<()> {
 
 /// Gives a line to the program's logger or, if it has none, to standard error.
 pub(crate) fn report(level: Level, line: impl Display) {
-    if has_logger() {
-        ffi::swallow_panic(|| log::log!(target: "dpdk", level, "{line}"));
-    } else if level <= Level::Warn || VERBOSE.load(Ordering::Relaxed) {
+    let is_handled = has_logger() && (level > log::max_level() || log_relay::pass_on(level, &line));
+    if !is_handled && (level <= Level::Warn || VERBOSE.load(Ordering::Relaxed)) {
         // There is nowhere left to report a failure to.
         let _ = io::stderr().write_all(format!("dpdk: {line}\n").as_bytes());
     }
@@ -50,8 +51,7 @@ unsafe extern "C" fn sink(level: u32, text: *const c_char, length: usize) {
             dpdk_sys::RTE_LOG_NOTICE | dpdk_sys::RTE_LOG_INFO => Level::Info,
             _ => Level::Debug,
         };
-        // A copy: a logger that calls into DPDK may have it log into the same buffer.
-        let text = String::from_utf8_lossy(text).into_owned();
+        let text = String::from_utf8_lossy(text);
         for line in text.lines().map(str::trim).filter(|line| !line.is_empty()) {
             // That is an errno of 0, printed where no system call failed.
             let line = line.strip_suffix(": Success").unwrap_or(line);

@@ -6,6 +6,7 @@ mod cpu_set;
 pub(crate) mod fork;
 mod handle;
 pub(crate) mod log;
+mod log_relay;
 mod version;
 
 pub use args::{EalArgs, is_option};

@@ -120,6 +120,9 @@ fn insert(name: &str, help: &str, answer: Arc<Answer>) -> Result<Registration> {
 fn to_json<T: Serialize>(command: &str, value: impl FnOnce() -> T) -> Option<String> {
     let mut json = Err("it panicked".to_owned());
     ffi::swallow_panic(|| json = serde_json::to_string(&value()).map_err(|it| it.to_string()));
-    json.inspect_err(|why| log::warn!(target: "dpdk", "telemetry's {command} failed: {why}"))
-        .ok()
+    let warn = |why: &String| {
+        let line = format_args!("telemetry's {command} failed: {why}");
+        crate::runtime::log::report(log::Level::Warn, line);
+    };
+    json.inspect_err(warn).ok()
 }

@@ -1,6 +1,7 @@
 //! Starting and ending the EAL, which a process does once.
 
 mod forks;
+mod logger;
 mod mistakes;
 
 use std::process::Command;
