@@ -150,3 +150,16 @@ pub(crate) fn swallow_panic(work: impl FnOnce()) {
     // Dropping what it panicked with can panic too, and so on without end.
     mem::forget(panic::catch_unwind(AssertUnwindSafe(|| drop(caught))));
 }
+
+/// Drops every item. If a destructor panics, the other items are still dropped, as in a `Vec`.
+pub(crate) fn drop_all(items: impl Iterator) {
+    struct Rest<I: Iterator>(I);
+
+    impl<I: Iterator> Drop for Rest<I> {
+        fn drop(&mut self) {
+            self.0.by_ref().for_each(drop);
+        }
+    }
+
+    Rest(items.fuse()).0.by_ref().for_each(drop);
+}

@@ -3,8 +3,6 @@
 use std::iter::{Flatten, FusedIterator};
 use std::slice;
 
-use super::{HashTable, Key};
-
 macro_rules! iterator {
     ($(#[$doc:meta])* $name:ident, $method:ident $(, $mutable:tt)?) => {
         $(#[$doc])*
@@ -35,23 +33,14 @@ macro_rules! iterator {
 
         impl<K, V> ExactSizeIterator for $name<'_, K, V> {}
         impl<K, V> FusedIterator for $name<'_, K, V> {}
-
-        impl<'a, K: Key, V> IntoIterator for &'a $($mutable)? HashTable<K, V> {
-            type Item = (&'a K, &'a $($mutable)? V);
-            type IntoIter = $name<'a, K, V>;
-
-            fn into_iter(self) -> Self::IntoIter {
-                self.$method()
-            }
-        }
     };
 }
 
 iterator!(
-    /// From [`HashTable::iter`].
+    /// From [`HashTable::iter`](super::HashTable::iter).
     Iter, iter
 );
 iterator!(
-    /// From [`HashTable::iter_mut`].
+    /// From [`HashTable::iter_mut`](super::HashTable::iter_mut).
     IterMut, iter_mut, mut
 );

@@ -10,7 +10,7 @@ use std::{fmt, iter};
 
 use super::index::{Index, Readers, vec_with_room};
 use super::key::Key;
-use crate::rcu::{Backlog, Rcu, Reader};
+use crate::rcu::{Backlog, Rcu, Reader, Reclaiming};
 use crate::{Error, Refused, Result, SocketId, ffi};
 
 const LEAST_SPARE_BY_DEFAULT: usize = 1024;
@@ -71,6 +71,23 @@ struct Writer<K, V> {
     free: Vec<Entry<K, V>>,
     /// Each with its key's position, unless a newer entry has that.
     retired: Backlog<(Entry<K, V>, Option<usize>)>,
+    /// The entries that `retain` is showing to its closure. They are not reclaimed meanwhile.
+    lent: Vec<Entry<K, V>>,
+}
+
+/// Keeps an entry in [`Writer::lent`].
+struct Loan<'a, K, V> {
+    writer: &'a Mutex<Writer<K, V>>,
+    entry: Entry<K, V>,
+}
+
+impl<K, V> Drop for Loan<'_, K, V> {
+    fn drop(&mut self) {
+        let lent = &mut ffi::lock(self.writer).lent;
+        if let Some(index) = lent.iter().position(|&it| it == self.entry) {
+            lent.swap_remove(index);
+        }
+    }
 }
 
 // SAFETY: its pointers lead to entries that it owns.
@@ -117,6 +134,7 @@ impl<K: Key, V> SharedHashTableBuilder<K, V> {
             fresh: 0,
             free: Vec::new(),
             retired: Backlog::new(rcu),
+            lent: Vec::new(),
         });
         let len = AtomicUsize::new(0);
         Ok(SharedHashTable {
@@ -257,22 +275,37 @@ impl<K: Key, V> SharedHashTable<K, V> {
         self.take(&mut self.lock_to_change(), &bytes)
     }
 
-    /// Takes out the entries for which `keep` is false. Other writers wait while it runs, so it
-    /// must not change the table itself. It takes time in proportion to the capacity.
+    /// Takes out the entries for which `keep` is false. It takes time in proportion to the capacity.
+    ///
+    /// No lock is held while `keep` runs, so it may change the table, and so may other threads. If
+    /// an entry gets a new value while `keep` looks at the old one, the new value stays.
     pub fn retain(&self, mut keep: impl FnMut(&K, &V) -> bool) {
-        for (position, entry) in self.entries.iter().enumerate() {
-            if entry.load(Ordering::Relaxed).is_null() {
+        for (position, current) in self.entries.iter().enumerate() {
+            let Some(loan) = self.lend(current) else {
+                continue;
+            };
+            // SAFETY: an entry is not reclaimed while it is lent.
+            let (key, value) = unsafe { loan.entry.as_ref() };
+            if keep(key, value) {
                 continue;
             }
             let mut writer = self.lock_to_change();
-            // SAFETY: an entry is retired only under the lock.
-            if let Some((key, value)) = unsafe { entry.load(Ordering::Acquire).as_ref() }
-                && !keep(key, value)
+            if current.load(Ordering::Relaxed) == loan.entry.as_ptr()
                 && let Some(bytes) = self.index.key_at(position)
             {
                 self.take(&mut writer, &bytes);
             }
         }
+    }
+
+    fn lend(&self, current: &AtomicPtr<(K, V)>) -> Option<Loan<'_, K, V>> {
+        NonNull::new(current.load(Ordering::Relaxed))?;
+        let writer = &self.changing.writer;
+        // An entry is retired only under this lock.
+        let lent = &mut ffi::lock(writer).lent;
+        let entry = NonNull::new(current.load(Ordering::Acquire))?;
+        lent.push(entry);
+        Some(Loan { writer, entry })
     }
 
     /// Takes out every entry.
@@ -298,10 +331,19 @@ impl<K: Key, V> SharedHashTable<K, V> {
 
     fn lock_after_reclaiming(&self, most: usize) -> MutexGuard<'_, Writer<K, V>> {
         let mut writer = ffi::lock(&self.changing.writer);
+        // Entries that the destructors retire wait for a later call, so that this one ends.
+        let most = most.min(writer.retired.len());
+        let Some(_reclaiming) = (most > 0).then(|| Reclaiming::begin(self)).flatten() else {
+            return writer;
+        };
         for _ in 0..most {
             let Some((entry, position)) = writer.retired.pop_unused() else {
                 break;
             };
+            if writer.lent.contains(&entry) {
+                writer.retired.push((entry, position));
+                continue;
+            }
             // SAFETY: we hold the lock, no reader has the entry or the position, and each was
             // retired once.
             let old = unsafe {
@@ -378,10 +420,9 @@ impl<K: Key, V> Drop for SharedHashTable<K, V> {
         let mut writer = ffi::lock(&self.changing.writer);
         let retired = iter::from_fn(|| writer.retired.pop_any()).map(|(entry, _)| entry);
         let live = self.entries.iter_mut();
-        for entry in retired.chain(live.filter_map(|it| NonNull::new(*it.get_mut()))) {
-            // SAFETY: each entry is in just one of the two, and whoever read it borrowed the table.
-            unsafe { entry.drop_in_place() }
-        }
+        let entries = retired.chain(live.filter_map(|it| NonNull::new(*it.get_mut())));
+        // SAFETY: each entry is in just one of the two, and whoever read it borrowed the table.
+        ffi::drop_all(entries.map(|entry| unsafe { entry.read() }));
     }
 }
 

@@ -7,6 +7,7 @@ use std::{fmt, iter};
 
 use super::backlog::Backlog;
 use super::domain::{Rcu, Reader};
+use super::reclaiming::Reclaiming;
 use crate::ffi;
 
 /// A value, such as a set of rules, that can be replaced while lcores read it.
@@ -58,10 +59,13 @@ impl<T> RcuCell<T> {
 
     /// Drops the old values that no reader can have, and says how many are left.
     pub fn reclaim(&self) -> usize {
-        // Unlocked between values, since dropping one may use the cell.
-        for old in iter::from_fn(|| ffi::lock(&self.replaced).pop_unused()) {
-            // SAFETY: it is a box that we own, and every reader has reported since it was replaced.
-            drop(unsafe { Box::from_raw(old) });
+        if let Some(_reclaiming) = Reclaiming::begin(self) {
+            // A destructor may set the cell. So it runs unlocked, and what it replaces has to wait.
+            let count = ffi::lock(&self.replaced).len();
+            for old in iter::from_fn(|| ffi::lock(&self.replaced).pop_unused()).take(count) {
+                // SAFETY: it is a box that we own, and every reader has reported since it was replaced.
+                drop(unsafe { Box::from_raw(old) });
+            }
         }
         ffi::lock(&self.replaced).len()
     }
@@ -70,10 +74,9 @@ impl<T> RcuCell<T> {
 impl<T> Drop for RcuCell<T> {
     fn drop(&mut self) {
         let current = *self.current.get_mut();
-        for value in iter::from_fn(|| ffi::lock(&self.replaced).pop_any()).chain([current]) {
-            // SAFETY: it is a box that we own, and whoever read it borrowed the cell.
-            drop(unsafe { Box::from_raw(value) });
-        }
+        let values = iter::from_fn(|| ffi::lock(&self.replaced).pop_any()).chain([current]);
+        // SAFETY: each is a box that we own, and whoever read it borrowed the cell.
+        ffi::drop_all(values.map(|value| unsafe { Box::from_raw(value) }));
     }
 }
 

@@ -28,6 +28,9 @@
 //! # Ok::<(), dpdk::Error>(())
 //! ```
 //!
+//! The destructor of an old value runs in the writer that reclaims it, with no lock held. It may use
+//! the same cell or table. What it replaces or removes there is dropped by a later call.
+//!
 //! Nothing can be kept across a report:
 //!
 //! ```compile_fail,E0502
@@ -42,7 +45,9 @@
 mod backlog;
 mod cell;
 mod domain;
+mod reclaiming;
 
 pub(crate) use backlog::Backlog;
 pub use cell::RcuCell;
 pub use domain::{Rcu, Reader};
+pub(crate) use reclaiming::Reclaiming;

@@ -10,8 +10,8 @@ use std::sync::atomic::Ordering;
 use dpdk_sys::ring::{dequeue, dequeue_bulk, enqueue, enqueue_bulk};
 use dpdk_sys::rte_ring;
 
+use super::mode::{Mode, Multi, Single};
 use super::shared::{Ring, dequeue_one};
-use super::{Mode, Multi, Single};
 use crate::{Burst, Mbuf};
 
 macro_rules! end {

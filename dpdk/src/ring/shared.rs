@@ -82,24 +82,10 @@ pub(super) unsafe fn dequeue_one<T>(ring: *mut rte_ring, shared: bool) -> Option
 
 impl<T> Drop for Ring<T> {
     fn drop(&mut self) {
-        /// Drops the rest of the items if dropping one panics.
-        struct Rest<'a, T>(&'a mut Ring<T>);
-
-        impl<T> Rest<'_, T> {
-            fn drop_all(&mut self) {
-                // SAFETY: the ring is live, and no end is left.
-                while unsafe { dequeue_one::<T>(self.0.raw().as_ptr(), false) }.is_some() {}
-            }
-        }
-
-        impl<T> Drop for Rest<'_, T> {
-            fn drop(&mut self) {
-                self.drop_all();
-            }
-        }
-
         if mem::needs_drop::<T>() {
-            Rest(self).drop_all();
+            // SAFETY: the ring is live, and no end is left.
+            let next = || unsafe { dequeue_one::<T>(self.raw().as_ptr(), false) };
+            ffi::drop_all(std::iter::from_fn(next));
         }
     }
 }

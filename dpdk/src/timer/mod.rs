@@ -32,6 +32,9 @@ use list::{List, Timer};
 use crate::lcore::Clock;
 use crate::{Eal, Result};
 
+/// How many closures may run inside each other, through calls to [`Timers::run_due`].
+const MOST_NESTED: usize = 16;
+
 /// Names a timer. No other timer in the process ever has the same.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct TimerId(u64);
@@ -56,6 +59,8 @@ pub struct Timers<'a, State = ()> {
     /// The closure of each timer from `on_demand`, armed or not, unless it is running.
     kept: HashMap<TimerId, Option<Repeated<'a, State>>>,
     running: Option<TimerId>,
+    /// How many closures are running.
+    depth: usize,
     clock: Clock,
     list: List,
 }
@@ -97,6 +102,7 @@ impl<'a, State> Timers<'a, State> {
             due: VecDeque::new(),
             kept: HashMap::new(),
             running: None,
+            depth: 0,
             clock: eal.clock(),
             list: List::new(eal)?,
         })
@@ -223,11 +229,17 @@ impl<'a, State> Timers<'a, State> {
     /// Runs the timers that are due, earliest first, and says how many. Those that they add wait
     /// for the next call.
     ///
+    /// A closure may call this too. A timer never runs inside its own closure: if it is armed there,
+    /// it stays pending until the closure has returned. Inside 16 nested closures, nothing runs.
+    ///
     /// # Panics
     /// If a closure does. Its timer is cancelled, and the others run on the next call.
     #[doc(alias = "rte_timer_manage")]
     #[inline]
     pub fn run_due(&mut self, state: &mut State) -> usize {
+        if self.depth == MOST_NESTED {
+            return 0;
+        }
         self.list.take_expired(&mut self.due);
         let mut count = 0;
         while let Some(tag) = self.due.pop_front() {
@@ -254,6 +266,10 @@ impl<'a, State> Timers<'a, State> {
             if let Some(Work::Every(_, place)) = self.entries.get_mut(&id).map(|it| &mut it.work) {
                 *place = Some(work);
             }
+        } else if let Some(None) = self.kept.get(&id) {
+            // Its closure is running, and has called `run_due`.
+            entry.start(self.clock.now().cycles(), 0);
+            return false;
         } else if let Some(Work::Once(work)) = self.entries.remove(&id).map(|it| it.work) {
             self.call(id, |timers| work(timers, state));
         } else if let Some(mut work) = self.kept.get_mut(&id).and_then(Option::take) {
@@ -269,8 +285,10 @@ impl<'a, State> Timers<'a, State> {
 
     fn call(&mut self, id: TimerId, work: impl FnOnce(&mut Self)) {
         let outer = self.running.replace(id);
+        let depth = self.depth;
+        self.depth += 1;
         let outcome = panic::catch_unwind(AssertUnwindSafe(|| work(self)));
-        self.running = outer;
+        (self.running, self.depth) = (outer, depth);
         if let Err(payload) = outcome {
             self.cancel(id);
             panic::resume_unwind(payload);

@@ -160,3 +160,32 @@ fn sets_are_separate_and_their_lists_are_used_again() {
     assert_eq!(Rc::strong_count(&alive), 1);
     assert_eq!(run_down_to(0, &mut kept), [1]);
 }
+
+#[test]
+fn a_timer_that_comes_due_inside_its_own_closure_runs_afterwards() {
+    let mut timers = timers();
+    let retry = timers.on_demand(|timers, log| {
+        log.push(1);
+        if log.len() == 1 {
+            assert!(timers.arm(timers.running().unwrap(), NOW));
+            thread::sleep(MILLISECOND);
+            assert_eq!(timers.run_due(log), 0);
+        }
+    });
+    timers.arm(retry, NOW);
+    assert_eq!(run_down_to(0, &mut timers), [1, 1]);
+}
+
+#[test]
+fn closures_that_each_run_the_rest_do_not_fill_the_stack() {
+    let mut timers = timers();
+    for number in 0..30_000 {
+        timers.after(NOW, move |timers, log| {
+            log.push(number);
+            timers.run_due(log);
+        });
+    }
+    let mut log = run_down_to(0, &mut timers);
+    log.sort_unstable();
+    assert!(log.into_iter().eq(0..30_000));
+}
