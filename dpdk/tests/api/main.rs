@@ -1,8 +1,10 @@
 //! The core of the API against the real DPDK, on the shared EAL.
 
+mod callbacks;
 #[cfg(feature = "capture-filter")]
 mod capture;
 mod errors;
+mod flow_table;
 mod hash;
 mod lcores;
 mod life_cycle;

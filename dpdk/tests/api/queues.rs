@@ -10,7 +10,7 @@ use rstest::rstest;
 use crate::{assert_every_mbuf_is_home_once, burst_of, contents, small_pool};
 
 /// A queue that sends into the other, on ports with no offloads.
-fn wire(pool: &Mempool) -> (TxQueue, RxQueue) {
+pub fn wire(pool: &Mempool) -> (TxQueue, RxQueue) {
     let (left, right) = testing::port_pair(1);
     let [mut left, mut right] = [left, right].map(|port| {
         port.configure(&PortConfig::new(pool))

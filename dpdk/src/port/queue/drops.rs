@@ -15,6 +15,8 @@ pub enum DropReason {
     NotTaken,
     /// The queue can never send them. The numbers in the error are those of the latest packet.
     Refused(SendError),
+    /// A callback of the queue panicked on them, after an earlier panic had held them back.
+    CallbackPanicked,
 }
 
 impl DropReason {
@@ -22,8 +24,10 @@ impl DropReason {
     ///
     /// All the reasons for [`SendError::Unsuitable`] have the same name.
     pub fn name(self) -> &'static str {
-        let Self::Refused(error) = self else {
-            return "not_taken";
+        let error = match self {
+            Self::NotTaken => return "not_taken",
+            Self::CallbackPanicked => return "callback_panicked",
+            Self::Refused(error) => error,
         };
         match error {
             SendError::Chained => "chained",
@@ -61,6 +65,7 @@ impl fmt::Display for DropReason {
                 "the device did not take the packet: its ring is full, or its link down",
             ),
             Self::Refused(error) => error.fmt(out),
+            Self::CallbackPanicked => out.write_str("a callback panicked on the packet"),
         }
     }
 }

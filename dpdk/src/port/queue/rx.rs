@@ -7,15 +7,13 @@ use std::{fmt, slice};
 
 use dpdk_sys::{self as sys, rte_mbuf};
 
-use super::callbacks::{CallbackId, Callbacks};
+use super::callbacks::{CallbackId, RxCallbacks};
 use super::handle::{DescriptorStatus, Handle};
 use super::interrupt::Interrupt;
 use super::repair::Repair;
 use crate::port::device::{Device, Gate};
 use crate::port::driver::quirks::{MOST_BURST, VECTOR_BURST};
 use crate::{Burst, Error, Mempool, PortId, QueueId, Result};
-
-type Callback = dyn FnMut(&mut Burst) + Send;
 
 /// One receive queue of a started port, which it keeps started.
 ///
@@ -40,7 +38,7 @@ pub struct RxQueue {
     repair: Option<Repair>,
     /// Received, and not yet handed over for want of room.
     waiting: Box<Burst>,
-    callbacks: Callbacks<Callback>,
+    callbacks: RxCallbacks,
     interrupt: Option<Interrupt>,
     handle: Handle,
 }
@@ -74,7 +72,7 @@ impl RxQueue {
                 .map(|segments| (setup.pool.clone(), segments)),
             repair: Repair::new(&device.info.quirks, &setup.pool),
             waiting: Box::default(),
-            callbacks: Callbacks::new(),
+            callbacks: RxCallbacks::new(),
             interrupt: None,
             handle: Handle::new(device, raw, descriptors, is_deferred),
         };
@@ -138,6 +136,9 @@ impl RxQueue {
     fn receive_in_steps<const N: usize>(&mut self, burst: &mut Burst<N>) -> usize {
         let before = burst.len();
         burst.append(&mut self.waiting);
+        while !burst.is_full() && self.callbacks.run_held(&mut self.waiting) {
+            burst.append(&mut self.waiting);
+        }
         // Callbacks that keep nothing must not keep us here.
         let mut wanted = N - burst.len();
         while wanted > 0 && !burst.is_full() && self.handle.is_started {
@@ -159,9 +160,7 @@ impl RxQueue {
                         .fill(|places, _| poll(&self.handle, self.repair, places, asked))
                 };
                 if got > 0 {
-                    self.callbacks
-                        .each()
-                        .for_each(|callback| callback(&mut self.waiting));
+                    self.callbacks.run(&mut self.waiting);
                 }
                 burst.append(&mut self.waiting);
                 (asked, got)
@@ -184,6 +183,10 @@ impl RxQueue {
     /// Shows `callback` each batch of packets before [`RxQueue::receive`] hands it over, in the order
     /// that callbacks were added. It may change, drop or add packets.
     ///
+    /// If a callback panics, `receive` panics too, and the queue keeps the batch. The next `receive`
+    /// shows its packets, one at a time, to that callback and the later ones. A packet that causes a
+    /// second panic is dropped, with a warning in the log. No packet ever skips a callback.
+    ///
     /// ```
     /// # let eal = dpdk::Eal::builder().init()?;
     /// # let config = dpdk::PortConfig::new(&dpdk::Mempool::new(&eal, 1023)?);
@@ -200,7 +203,7 @@ impl RxQueue {
         &mut self,
         callback: impl FnMut(&mut Burst) + Send + 'static,
     ) -> CallbackId {
-        let id = self.callbacks.add(Box::new(callback));
+        let id = self.callbacks.add(Box::new(callback), &mut self.waiting);
         self.choose_path();
         id
     }
@@ -252,7 +255,7 @@ impl RxQueue {
             .call_on_ring("count the packets in rx", |port, queue| unsafe {
                 sys::dpdk_rs_rx_queue_count(port, queue)
             })?;
-        Ok(in_ring as usize + self.waiting.len())
+        Ok(in_ring as usize + self.waiting.len() + self.callbacks.held())
     }
 
     /// The state of the descriptor that is `offset` after the next to be received.

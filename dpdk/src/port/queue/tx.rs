@@ -32,7 +32,7 @@ type Callback = dyn FnMut(&mut [Mbuf]) + Send;
 /// ```
 pub struct TxQueue {
     pub(super) rules: Rules,
-    callbacks: Callbacks<Callback>,
+    pub(super) callbacks: Callbacks<Callback>,
     /// The library sends on it too, from another thread.
     takes_turns: bool,
     pub(super) handle: Handle,
