@@ -1,14 +1,15 @@
 //! `rte_lpm` and `rte_lpm6` behind one set of names.
 
 use std::ffi::{CStr, c_int};
+use std::fmt;
 use std::hash::Hash;
 use std::net::{Ipv4Addr, Ipv6Addr};
+use std::ptr::NonNull;
 use std::str::FromStr;
-use std::{fmt, mem, slice};
 
-use dpdk_sys::lpm::FOUND;
 use dpdk_sys::{rte_lpm, rte_lpm6};
 
+use super::lookup;
 use super::next_hop::NextHop;
 
 /// Past these, DPDK's 32-bit sizes overflow.
@@ -25,8 +26,18 @@ pub trait Address: Family + Copy + Ord + Hash + fmt::Display + FromStr {}
 impl Address for Ipv4Addr {}
 impl Address for Ipv6Addr {}
 
+/// What it takes to change a table.
+#[derive(Debug)]
+pub enum Layout {
+    Ipv4 {
+        tbl24: NonNull<u32>,
+        tbl8: NonNull<u32>,
+    },
+    Ipv6(NonNull<rte_lpm6>),
+}
+
 /// Not exported, which seals [`Address`]. For each unsafe function, the EAL runs, `table` is live,
-/// nothing else is changing it, and `depth` is 1 to the address's width.
+/// and nothing else is changing it.
 #[allow(clippy::missing_safety_doc)]
 pub trait Family: Sized {
     type Raw;
@@ -35,7 +46,7 @@ pub trait Family: Sized {
     const PREFIX_EXAMPLE: &'static str;
     /// How many groups a route can need.
     const GROUPS_PER_ROUTE: usize;
-    /// At most how much of DPDK's memory its list of routes takes for each.
+    /// At most how much of DPDK's memory its list of routes takes for each. With 0, we keep the list.
     const BYTES_PER_ROUTE: u64;
 
     /// All but the first `depth` bits cleared, if it has that many.
@@ -46,20 +57,19 @@ pub trait Family: Sized {
     unsafe fn create(name: &CStr, socket: c_int, routes: u32, groups: u32) -> *mut Self::Raw;
     unsafe fn free(table: *mut Self::Raw);
     unsafe fn delete_all(table: *mut Self::Raw);
-    unsafe fn add(self, table: *mut Self::Raw, depth: u8, hop: u32) -> c_int;
-    unsafe fn delete(self, table: *mut Self::Raw, depth: u8) -> c_int;
-    unsafe fn find_rule(self, table: *mut Self::Raw, depth: u8, hop: &mut u32) -> c_int;
-    /// `hops` is as long as `addresses`.
+    unsafe fn layout(table: NonNull<Self::Raw>) -> Layout;
+    /// `hops` is as long as `addresses`. `routes` is how many the table has.
     unsafe fn lookup(
         table: *mut Self::Raw,
         addresses: &[Self],
         hops: &mut [Option<NextHop>],
         default: Option<NextHop>,
+        routes: usize,
     );
 }
 
 macro_rules! common {
-    ($raw:ident, $config:ident, $create:ident, $free:ident, $delete_all:ident) => {
+    ($raw:ident, $config:ident, $create:ident, $free:ident, $delete_all:ident, $lookup:ident) => {
         type Raw = $raw;
         const ALL_ONES: Self = Self::from_bits(!0);
 
@@ -76,7 +86,11 @@ macro_rules! common {
 
         unsafe fn create(name: &CStr, socket: c_int, routes: u32, groups: u32) -> *mut $raw {
             let config = dpdk_sys::$config {
-                max_rules: routes,
+                max_rules: if Self::BYTES_PER_ROUTE == 0 {
+                    1
+                } else {
+                    routes
+                },
                 number_tbl8s: groups,
                 flags: 0,
             };
@@ -93,6 +107,18 @@ macro_rules! common {
             // SAFETY: the caller's promise.
             unsafe { dpdk_sys::$delete_all(table) }
         }
+
+        #[inline(always)]
+        unsafe fn lookup(
+            table: *mut $raw,
+            addresses: &[Self],
+            hops: &mut [Option<NextHop>],
+            default: Option<NextHop>,
+            routes: usize,
+        ) {
+            // SAFETY: the caller's promise.
+            unsafe { lookup::$lookup(table, addresses, hops, default, routes) }
+        }
     };
 }
 
@@ -100,50 +126,17 @@ impl Family for Ipv4Addr {
     const MAX_NEXT_HOP: NextHop = NextHop::MAX;
     const PREFIX_EXAMPLE: &'static str = "an IPv4 prefix, such as 192.0.2.0/24";
     const GROUPS_PER_ROUTE: usize = 1;
-    const BYTES_PER_ROUTE: u64 = 8;
+    const BYTES_PER_ROUTE: u64 = 0;
 
-    common! { rte_lpm, rte_lpm_config, rte_lpm_create, rte_lpm_free, rte_lpm_delete_all }
+    common! { rte_lpm, rte_lpm_config, rte_lpm_create, rte_lpm_free, rte_lpm_delete_all, ipv4 }
 
-    unsafe fn add(self, table: *mut rte_lpm, depth: u8, hop: u32) -> c_int {
-        // SAFETY: the caller's promise.
-        unsafe { dpdk_sys::rte_lpm_add(table, self.into(), depth, hop) }
-    }
-
-    unsafe fn delete(self, table: *mut rte_lpm, depth: u8) -> c_int {
-        // SAFETY: the caller's promise.
-        unsafe { dpdk_sys::rte_lpm_delete(table, self.into(), depth) }
-    }
-
-    unsafe fn find_rule(self, table: *mut rte_lpm, depth: u8, hop: &mut u32) -> c_int {
-        // SAFETY: the caller's promise.
-        unsafe { dpdk_sys::rte_lpm_is_rule_present(table, self.into(), depth, hop) }
-    }
-
-    #[inline(always)]
-    unsafe fn lookup(
-        table: *mut rte_lpm,
-        addresses: &[Self],
-        hops: &mut [Option<NextHop>],
-        default: Option<NextHop>,
-    ) {
-        let hop_of = |entry| match entry & FOUND {
-            0 => default,
-            _ => Some(NextHop::of_entry(entry)),
-        };
-        for (&address, hop) in addresses.iter().zip(hops) {
-            // SAFETY: the caller's promise.
-            *hop = hop_of(unsafe { dpdk_sys::lpm::lookup(table, address.into()) });
-        }
+    unsafe fn layout(table: NonNull<rte_lpm>) -> Layout {
+        // SAFETY: the caller's promise. A table that was made has its groups.
+        let tbl8 = unsafe { NonNull::new_unchecked(lookup::ipv4_groups(table.as_ptr())) };
+        let tbl24 = table.cast();
+        Layout::Ipv4 { tbl24, tbl8 }
     }
 }
-
-/// A slice of addresses goes to C as it is, so each must be its octets in order.
-const _: () = {
-    let bits = 0x0001_0203_0405_0607_0809_0a0b_0c0d_0e0f;
-    // SAFETY: a type with 2^128 values in 16 bytes has no padding.
-    let stored: [u8; 16] = unsafe { mem::transmute(Ipv6Addr::from_bits(bits)) };
-    assert!(u128::from_be_bytes(stored) == bits);
-};
 
 impl Family for Ipv6Addr {
     const MAX_NEXT_HOP: NextHop = NextHop::MAX_IPV6;
@@ -151,51 +144,9 @@ impl Family for Ipv6Addr {
     const GROUPS_PER_ROUTE: usize = 13;
     const BYTES_PER_ROUTE: u64 = 72;
 
-    common! { rte_lpm6, rte_lpm6_config, rte_lpm6_create, rte_lpm6_free, rte_lpm6_delete_all }
+    common! { rte_lpm6, rte_lpm6_config, rte_lpm6_create, rte_lpm6_free, rte_lpm6_delete_all, ipv6 }
 
-    unsafe fn add(self, table: *mut rte_lpm6, depth: u8, hop: u32) -> c_int {
-        // SAFETY: the caller's promise.
-        unsafe { dpdk_sys::dpdk_rs_lpm6_add(table, self.octets().as_ptr(), depth, hop) }
-    }
-
-    unsafe fn delete(self, table: *mut rte_lpm6, depth: u8) -> c_int {
-        // SAFETY: the caller's promise.
-        unsafe { dpdk_sys::dpdk_rs_lpm6_delete(table, self.octets().as_ptr(), depth) }
-    }
-
-    unsafe fn find_rule(self, table: *mut rte_lpm6, depth: u8, hop: &mut u32) -> c_int {
-        // SAFETY: the caller's promise.
-        unsafe { dpdk_sys::dpdk_rs_lpm6_is_rule_present(table, self.octets().as_ptr(), depth, hop) }
-    }
-
-    #[inline]
-    unsafe fn lookup(
-        table: *mut rte_lpm6,
-        addresses: &[Self],
-        hops: &mut [Option<NextHop>],
-        default: Option<NextHop>,
-    ) {
-        // SAFETY: an `Option<NextHop>` is a `u32` of which every value is valid, 0 being `None`.
-        let (numbers, default) = unsafe {
-            (
-                slice::from_raw_parts_mut(hops.as_mut_ptr().cast::<i32>(), hops.len()),
-                mem::transmute::<Option<NextHop>, i32>(default),
-            )
-        };
-        let most = u32::MAX as usize;
-        for (addresses, numbers) in addresses.chunks(most).zip(numbers.chunks_mut(most)) {
-            let (first, count) = (addresses.as_ptr().cast(), addresses.len() as u32);
-            // SAFETY: the caller's promise, and the addresses' layout is asserted above.
-            unsafe {
-                dpdk_sys::dpdk_rs_lpm6_lookup_bulk(table, first, numbers.as_mut_ptr(), count)
-            };
-        }
-        for number in numbers {
-            *number = if *number < 0 {
-                default
-            } else {
-                *number | FOUND as i32
-            };
-        }
+    unsafe fn layout(table: NonNull<rte_lpm6>) -> Layout {
+        Layout::Ipv6(table)
     }
 }

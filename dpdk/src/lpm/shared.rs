@@ -1,14 +1,16 @@
 //! A route table that changes while lcores read it.
 
-use std::collections::HashMap;
 use std::marker::PhantomData;
 use std::sync::Mutex;
+use std::sync::atomic::AtomicU32;
 use std::{fmt, iter};
 
 use super::family::{Address, MOST_GROUPS, MOST_ROUTES, default_groups};
 use super::next_hop::NextHop;
 use super::prefix::Prefix;
-use super::trie::{Group, Node, Trie};
+use super::routes::{LackOfGroups, Routes};
+use super::trie::{Group, Trie};
+use crate::memory::DpdkSlice;
 use crate::rcu::{Backlog, Rcu, Reader};
 use crate::{Error, Result, SocketId, ffi, heap};
 
@@ -22,8 +24,7 @@ const LEAST_GROUPS_BY_DEFAULT: usize = 1024;
 ///
 /// Any thread can change it through `&self`; writers take turns. A look-up gives an address's next
 /// hop from before a change or from after it, never a third. A change takes time in proportion to
-/// the addresses that its prefix spans, not to the number of routes, so this also suits a full
-/// Internet table that never changes.
+/// the addresses that its prefix spans, not to the number of routes.
 ///
 /// It takes 64 MiB of DPDK's memory, and 1 KiB for each of its [groups](SharedLpmBuilder::groups).
 ///
@@ -47,6 +48,7 @@ const LEAST_GROUPS_BY_DEFAULT: usize = 1024;
 #[doc(alias = "rte_lpm_rcu_qsbr_add", alias = "rte_fib", alias = "rte_fib6")]
 pub struct SharedLpm<A: Address> {
     trie: Trie,
+    _entries: DpdkSlice<AtomicU32>,
     capacity: usize,
     rcu: Rcu,
     /// Boxed, to be apart from the cache lines that look-ups read.
@@ -55,10 +57,7 @@ pub struct SharedLpm<A: Address> {
 
 #[repr(align(128))]
 struct Writer<A> {
-    routes: HashMap<Prefix<A>, NextHop>,
-    /// By group: how many routes end in it or below it.
-    users: Vec<u32>,
-    free: Vec<Group>,
+    routes: Routes<A>,
     retired: Backlog<Group>,
 }
 
@@ -94,15 +93,15 @@ impl<A: Address> SharedLpmBuilder<A> {
     pub fn build(self, rcu: &Rcu) -> Result<SharedLpm<A>> {
         heap::count("an LPM table's capacity", self.capacity, MOST_ROUTES)?;
         let groups = heap::count("an LPM table's groups", self.groups, MOST_GROUPS)?;
-        let trie = Trie::new(rcu.eal(), self.socket, groups)?;
+        // SAFETY: the table keeps both.
+        let (trie, _entries) = unsafe { Trie::allocate(rcu.eal(), self.socket, groups) }?;
         let writer = Writer {
-            routes: HashMap::new(),
-            users: vec![0; self.groups],
-            free: trie.groups().rev().collect(),
+            routes: Routes::new(&trie),
             retired: Backlog::new(rcu),
         };
         Ok(SharedLpm {
             trie,
+            _entries,
             capacity: self.capacity,
             rcu: rcu.clone(),
             writer: Box::new(Mutex::new(writer)),
@@ -136,7 +135,7 @@ impl<A: Address> SharedLpm<A> {
 
     /// How many it holds.
     pub fn len(&self) -> usize {
-        ffi::lock(&self.writer).routes.len()
+        ffi::lock(&self.writer).routes.hops.len()
     }
 
     /// Whether it holds none.
@@ -172,12 +171,12 @@ impl<A: Address> SharedLpm<A> {
 
     /// The next hop of the route for just this prefix. It waits for writers.
     pub fn get(&self, prefix: Prefix<A>) -> Option<NextHop> {
-        ffi::lock(&self.writer).routes.get(&prefix).copied()
+        ffi::lock(&self.writer).routes.get(prefix)
     }
 
     /// Every route, in order. It waits for writers.
     pub fn routes(&self) -> Vec<(Prefix<A>, NextHop)> {
-        let mut routes = Vec::from_iter(ffi::lock(&self.writer).routes.clone());
+        let mut routes = Vec::from_iter(ffi::lock(&self.writer).routes.hops.clone());
         routes.sort_unstable();
         routes
     }
@@ -188,48 +187,30 @@ impl<A: Address> SharedLpm<A> {
     /// [`Error::TableFull`] if routes or groups have run out. The table is then as it was.
     #[doc(alias = "rte_fib_add", alias = "rte_fib6_add")]
     pub fn insert(&self, prefix: Prefix<A>, hop: NextHop) -> Result<Option<NextHop>> {
-        let (address, depth) = (prefix.network().left_aligned(), prefix.depth());
         let writer = &mut *ffi::lock(&self.writer);
-        if writer.routes.len() == self.capacity && !writer.routes.contains_key(&prefix) {
+        if writer.routes.hops.len() == self.capacity && writer.routes.get(prefix).is_none() {
             let (capacity, what) = (self.capacity, "routes");
             return Err(Error::TableFull { capacity, what });
         }
-        let mut node = self.trie.path(address, depth).last().unwrap_or(Node::ROOT);
-        let missing = depth.saturating_sub(node.depth()).div_ceil(8);
-        for group in writer.take_groups(missing.into())? {
-            node = self.trie.split(node, address, group);
-        }
-        self.trie.fill(node, address, depth, Some((depth, hop)));
-        let old = writer.routes.insert(prefix, hop);
-        if old.is_none() {
-            for node in self.trie.path(address, depth).skip(1) {
-                writer.users[node.group().index()] += 1;
-            }
-        }
-        Ok(old)
+        let inserted = (writer.routes.insert(&self.trie, prefix, hop)).or_else(|_| {
+            writer.reclaim();
+            writer.routes.insert(&self.trie, prefix, hop)
+        });
+        inserted.map_err(|LackOfGroups(lacking)| {
+            let what = match writer.retired.len() < lacking {
+                true => "groups, which routes longer than /24 need",
+                false => "groups, and old ones fill them until every reader has reported",
+            };
+            let capacity = writer.routes.users.len();
+            Error::TableFull { capacity, what }
+        })
     }
 
     /// Takes out the route for just this prefix, and gives its next hop.
     #[doc(alias = "rte_fib_delete", alias = "rte_fib6_delete")]
     pub fn remove(&self, prefix: Prefix<A>) -> Option<NextHop> {
-        let (address, depth) = (prefix.network().left_aligned(), prefix.depth());
-        let writer = &mut *ffi::lock(&self.writer);
-        let old = writer.routes.remove(&prefix)?;
-        let next_best = (0..depth).rev().find_map(|depth| {
-            let wider = Prefix::new(prefix.network(), depth)?;
-            Some((depth, *writer.routes.get(&wider)?))
-        });
-        let path = Vec::from_iter(self.trie.path(address, depth));
-        self.trie.fill(*path.last()?, address, depth, next_best);
-        for pair in path.windows(2).rev() {
-            let group = pair[1].group();
-            writer.users[group.index()] -= 1;
-            if writer.users[group.index()] == 0 {
-                self.trie.join(pair[0], address, pair[1]);
-                writer.retired.push(group);
-            }
-        }
-        Some(old)
+        let Writer { routes, retired } = &mut *ffi::lock(&self.writer);
+        routes.remove(&self.trie, prefix, |group| retired.push(group))
     }
 
     /// Takes out every route, one at a time.
@@ -246,26 +227,11 @@ impl<A: Address> SharedLpm<A> {
     }
 }
 
-impl<A> Writer<A> {
+impl<A: Address> Writer<A> {
     fn reclaim(&mut self) -> usize {
         let unused = iter::from_fn(|| self.retired.pop_unused());
-        self.free.extend(unused);
+        self.routes.add_free_groups(unused);
         self.retired.len()
-    }
-
-    fn take_groups(&mut self, count: usize) -> Result<impl Iterator<Item = Group>> {
-        if self.free.len() < count {
-            self.reclaim();
-        }
-        let Some(kept) = self.free.len().checked_sub(count) else {
-            let what = match self.free.len() + self.retired.len() < count {
-                true => "groups, which routes longer than /24 need",
-                false => "groups, and old ones fill them until every reader has reported",
-            };
-            let capacity = self.users.len();
-            return Err(Error::TableFull { capacity, what });
-        };
-        Ok(self.free.drain(kept..))
     }
 }
 

@@ -1,25 +1,27 @@
 //! The layout of `rte_lpm` and `rte_fib`, in atomics: 2^24 entries for an address's first three
 //! bytes, and groups of 256 for each further one.
 //!
-//! DPDK's own cannot serve here. `rte_lpm` adds a route in time that grows with their number,
+//! DPDK's own code cannot fill it. `rte_lpm` adds a route in time that grows with their number,
 //! `rte_lpm6` has no RCU, and `rte_fib` has it only from 24.11, or 25.11 for IPv6.
 
 use std::ops::Range;
+use std::ptr::NonNull;
 use std::sync::atomic::{AtomicU32, Ordering};
 
 use dpdk_sys::lpm::{FOUND, NEXT_HOP};
 
-use super::family::Address;
+use super::lookup::IN_GROUP;
 use super::next_hop::NextHop;
-use crate::memory::DpdkSlice;
-use crate::{Eal, Result, SocketId, cache};
+#[cfg(feature = "rcu")]
+use {
+    super::family::Address,
+    crate::{Eal, Result, SocketId, cache, memory::DpdkSlice},
+};
 
 const ROOT_BITS: u8 = 24;
 const ROOT_LEN: usize = 1 << ROOT_BITS;
 const GROUP_LEN: usize = 256;
 
-/// The entry's low bits name a group, not a next hop.
-const IN_GROUP: u32 = 1 << 25;
 /// Above this, the rank of the longest route that covers the whole entry.
 const RANK_SHIFT: u32 = 26;
 
@@ -83,44 +85,83 @@ impl Group {
 
 /// Addresses are left-aligned in 128 bits. One thread at a time may change it; each entry goes from
 /// its old answer to its new one in a single store.
-pub(super) struct Trie(DpdkSlice<AtomicU32>);
+pub(super) struct Trie {
+    root: NonNull<AtomicU32>,
+    groups: NonNull<AtomicU32>,
+    group_count: u32,
+}
+
+// SAFETY: it only points to atomics.
+unsafe impl Send for Trie {}
+// SAFETY: as for `Send`.
+unsafe impl Sync for Trie {}
 
 impl Trie {
-    pub(super) fn new(eal: &Eal, socket: Option<SocketId>, groups: u32) -> Result<Self> {
-        let len = Group(groups).entries().start;
-        // SAFETY: 0 is a valid `AtomicU32`.
-        unsafe { DpdkSlice::zeroed(eal, socket, len) }.map(Self)
+    /// # Safety
+    /// The root and that many groups are zeroed, outlive this, and are written by nothing else.
+    pub(super) unsafe fn new(
+        root: NonNull<AtomicU32>,
+        groups: NonNull<AtomicU32>,
+        group_count: u32,
+    ) -> Self {
+        Self {
+            root,
+            groups,
+            group_count,
+        }
+    }
+
+    /// A trie, and its memory.
+    ///
+    /// # Safety
+    /// The trie is not used once the memory is dropped.
+    #[cfg(feature = "rcu")]
+    pub(super) unsafe fn allocate(
+        eal: &Eal,
+        socket: Option<SocketId>,
+        groups: u32,
+    ) -> Result<(Self, DpdkSlice<AtomicU32>)> {
+        // SAFETY: 0 is a valid `AtomicU32`, and the groups follow the root in that memory.
+        unsafe {
+            let entries = DpdkSlice::zeroed(eal, socket, Group(groups).entries().start)?;
+            let root = NonNull::from(&*entries).cast();
+            Ok((Self::new(root, root.add(ROOT_LEN), groups), entries))
+        }
     }
 
     pub(super) fn groups(&self) -> impl DoubleEndedIterator<Item = Group> + use<> {
-        (0..((self.0.len() - ROOT_LEN) / GROUP_LEN) as u32).map(Group)
+        (0..self.group_count).map(Group)
     }
 
+    #[cfg(feature = "rcu")]
     #[inline(always)]
     pub(super) fn lookup<A: Address>(&self, addresses: &[A], hops: &mut [Option<NextHop>]) {
-        let entries = self.0.as_ptr();
+        let (root, groups) = (self.root, self.groups);
         // SAFETY: only called with 24 bits, which are in the root, or with a byte in a group that
         // an entry names. `split` has indexed each of those.
-        let load = |index: usize| unsafe { (*entries.add(index)).load(Ordering::Acquire) };
+        let load = |first: NonNull<AtomicU32>, index: usize| unsafe {
+            first.add(index).as_ref().load(Ordering::Acquire)
+        };
         for (address, hop) in addresses.iter().zip(hops) {
             let bits = address.left_aligned();
-            let mut entry = load((bits >> (128 - ROOT_BITS)) as usize);
+            let mut entry = load(root, (bits >> (128 - ROOT_BITS)) as usize);
             for &byte in &bits.to_be_bytes()[3..][..A::GROUPS_PER_ROUTE] {
                 let Some(group) = Group::named_by(entry) else {
                     break;
                 };
-                entry = load(group.entries().start + usize::from(byte));
+                entry = load(groups, group.index() * GROUP_LEN + usize::from(byte));
             }
             *hop = NextHop::if_found(entry);
         }
     }
 
     /// Starts to fetch each address's first entry, so that the misses overlap.
+    #[cfg(feature = "rcu")]
     #[inline(always)]
     pub(super) fn prefetch<A: Address>(&self, addresses: &[A]) {
         for address in addresses {
             let index = (address.left_aligned() >> (128 - ROOT_BITS)) as usize;
-            cache::prefetch(self.0.as_ptr().wrapping_add(index));
+            cache::prefetch(self.root.as_ptr().wrapping_add(index));
         }
     }
 
@@ -140,7 +181,7 @@ impl Trie {
         for inner in group.entries() {
             self.store(inner, 0, old);
         }
-        self.store(index, old >> RANK_SHIFT, IN_GROUP | group.0);
+        self.store(index, old >> RANK_SHIFT, IN_GROUP | FOUND | group.0);
         node.child(group)
     }
 
@@ -180,14 +221,26 @@ impl Trie {
     }
 
     #[inline(always)]
+    fn entry(&self, index: usize) -> &AtomicU32 {
+        assert!(index < Group(self.group_count).entries().start);
+        // SAFETY: the index is in the root or in one of the groups, which are live.
+        unsafe {
+            match index.checked_sub(ROOT_LEN) {
+                None => self.root.add(index).as_ref(),
+                Some(index) => self.groups.add(index).as_ref(),
+            }
+        }
+    }
+
+    #[inline(always)]
     fn load(&self, index: usize) -> u32 {
-        self.0[index].load(Ordering::Relaxed)
+        self.entry(index).load(Ordering::Relaxed)
     }
 
     /// Any rank that `content` has is dropped.
     #[inline(always)]
     fn store(&self, index: usize, rank: u32, content: u32) {
         let entry = rank << RANK_SHIFT | content & (IN_GROUP | FOUND | NEXT_HOP);
-        self.0[index].store(entry, Ordering::Release);
+        self.entry(index).store(entry, Ordering::Release);
     }
 }

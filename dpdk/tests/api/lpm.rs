@@ -149,3 +149,43 @@ fn impossible_tables_are_refused() {
     let huge = Lpm::<Ipv6Addr>::builder(8).groups(1 << 20);
     assert_fails(huge.build(eal), "more memory");
 }
+
+/// Enough routes for the look-ups that overlap their cache misses.
+fn agree_in_a_large_table<A: Address>(depths: [u8; 4], address: fn(u128) -> A) -> Lpm<A> {
+    let mut table = Lpm::<A>::builder(3000)
+        .groups(9000)
+        .build(testing::eal())
+        .unwrap();
+    let (mut random, mut model) = (fastrand::Rng::with_seed(4632), HashMap::new());
+    let mut addresses = Vec::new();
+    for hop in (0..3000).map(NextHop::from) {
+        let bits = random.u128(..) & !(0xfff << 116);
+        let prefix = Prefix::new(address(bits), depths[random.usize(..4)]).unwrap();
+        assert_eq!(
+            table.insert(prefix, hop).unwrap(),
+            model.insert(prefix, hop)
+        );
+        addresses.extend([bits, bits ^ 1 << random.u8(70..128)].map(address));
+    }
+    let mut hops = vec![None; addresses.len()];
+    table.lookup_bulk(&addresses, &mut hops);
+    for (address, hop) in addresses.into_iter().zip(hops) {
+        let route = |&depth| model.get(&Prefix::new(address, depth).unwrap()).copied();
+        assert_eq!(hop, depths.iter().rev().find_map(route));
+    }
+    table
+}
+
+#[test]
+fn large_tables_agree_with_a_map_and_with_dpdks_own_look_ups() {
+    let _turn = turn();
+    let ipv4 = agree_in_a_large_table([22, 24, 27, 32], |bits| Ipv4Addr::from((bits >> 96) as u32));
+    for address in (0..1 << 20).step_by(7) {
+        // SAFETY: the table is live, and nothing is changing it.
+        let entry = unsafe { dpdk::sys::lpm::lookup(ipv4.as_ptr(), address) };
+        let hop = NextHop::new(entry & 0xff_ffff).filter(|_| entry & dpdk::sys::lpm::FOUND != 0);
+        assert_eq!(ipv4.lookup(address.into()), hop);
+    }
+    drop(ipv4);
+    agree_in_a_large_table([24, 32, 45, 56], Ipv6Addr::from_bits);
+}
