@@ -1,4 +1,4 @@
-//! `rte_acl_ctx`: the compiled rules of one IP version.
+//! `rte_acl_ctx`: the compiled rules for one layout of keys.
 
 use std::mem::MaybeUninit;
 use std::ptr::NonNull;
@@ -6,9 +6,12 @@ use std::slice;
 
 use dpdk_sys::{self as sys, rte_acl_ctx};
 
-use super::layout::{RawRule, Version};
-use super::rule::Terms;
+use super::raw::RawRules;
+use super::rule::Category;
 use crate::{Eal, Error, Result, SocketId, ffi, heap};
+
+/// Twice what the widest vector method takes at a time.
+pub(super) const MOST_AT_ONCE: usize = 64;
 
 /// The instructions that classify.
 #[doc(alias = "rte_acl_classify_alg")]
@@ -46,13 +49,6 @@ impl Method {
     }
 }
 
-#[derive(Debug, Clone, Default)]
-pub(super) struct Settings {
-    pub(super) socket: Option<SocketId>,
-    pub(super) method: Method,
-    pub(super) max_bytes: usize,
-}
-
 pub(super) struct Context {
     raw: NonNull<rte_acl_ctx>,
     _eal: Eal,
@@ -64,30 +60,30 @@ unsafe impl Send for Context {}
 unsafe impl Sync for Context {}
 
 impl Context {
-    /// `None` if none of the rules, which are checked and come best first, is for this version.
-    pub(super) fn build(
+    /// Holds the first `count` rules, and is not built yet.
+    pub(super) fn new(
         eal: &Eal,
-        settings: &Settings,
-        version: Version,
-        terms: &[Terms],
-    ) -> Result<Option<Self>> {
-        let rules = version.rules(terms);
-        if rules.is_empty() {
-            return Ok(None);
-        }
+        socket: Option<SocketId>,
+        method: Method,
+        rules: &RawRules,
+        count: usize,
+    ) -> Result<Self> {
+        // DPDK works out their size in 32 bits.
+        let most = rules.len().min(u32::MAX as usize / rules.rule_size());
+        let count = heap::count("the number of ACL rules", count, most as u32)?;
         let name = ffi::c_string("a list's name", &ffi::unique_name("acl"), 27)?;
         let request = heap::Request {
             eal,
-            socket: settings.socket,
-            what: &format_args!("an ACL of {} rules", terms.len()),
-            bytes: size_of_val(&*rules) as u64,
+            socket,
+            what: &format_args!("an ACL of {count} rules"),
+            bytes: u64::from(count) * rules.rule_size() as u64,
         };
         let raw = request.allocate(|socket_id| {
             let parameters = sys::rte_acl_param {
                 name: name.as_ptr(),
                 socket_id,
-                rule_size: size_of::<RawRule>() as u32,
-                max_rule_num: rules.len() as u32,
+                rule_size: rules.rule_size() as u32,
+                max_rule_num: count,
             };
             // SAFETY: the EAL runs, the name is a C string and new, and the sizes' product fits.
             unsafe { sys::rte_acl_create(&parameters) }
@@ -97,36 +93,36 @@ impl Context {
             _eal: eal.clone(),
         };
         // SAFETY: the context is ours alone. DPDK checks the method against the processor.
-        if unsafe { sys::rte_acl_set_ctx_classify(raw.as_ptr(), settings.method.to_raw()) } != 0 {
+        if unsafe { sys::rte_acl_set_ctx_classify(raw.as_ptr(), method.to_raw()) } != 0 {
             let limit =
                 "the processor, this build of DPDK or --force-max-simd-bitwidth rules it out";
-            let method = format_args!("{:?}", settings.method);
-            return Err(Error::setting("the ACL method", method, limit));
+            return Err(Error::setting(
+                "the ACL method",
+                format_args!("{method:?}"),
+                limit,
+            ));
         }
+        // SAFETY: the context is ours alone, and was made for that many of these. DPDK copies them.
+        ffi::status("add the rules to an ACL", || unsafe {
+            sys::rte_acl_add_rules(raw.as_ptr(), rules.as_ptr(), count)
+        })?;
+        Ok(context)
+    }
 
-        let fields = version.fields();
-        let categories = terms.iter().fold(0, |all, it| all | it.categories);
+    /// Gives DPDK's status, which is 0 or `-errno`.
+    ///
+    /// # Safety
+    /// It was made from these rules.
+    pub(super) unsafe fn build(&mut self, rules: &RawRules, max_bytes: usize) -> i32 {
         let mut config = sys::rte_acl_config {
-            num_categories: u32::BITS - categories.leading_zeros(),
-            num_fields: fields.len() as u32,
-            max_size: settings.max_bytes,
+            num_categories: u32::BITS - rules.categories.leading_zeros(),
+            num_fields: rules.fields.len() as u32,
+            max_size: max_bytes,
             ..Default::default()
         };
-        config.defs[..fields.len()].copy_from_slice(&fields);
-        // SAFETY: the context is ours alone, and was made for these rules. DPDK copies both.
-        let built = ffi::status(format_args!("compile {}", request.what), || unsafe {
-            match sys::rte_acl_add_rules(raw.as_ptr(), rules.as_ptr().cast(), rules.len() as u32) {
-                0 => sys::rte_acl_build(raw.as_ptr(), &config),
-                failed => failed,
-            }
-        });
-        built.map(|_| Some(context)).map_err(|error| {
-            error.remedy(|errno, _| match errno {
-                libc::ERANGE => Some("its tables are over `max_bytes`: raise that"),
-                libc::ENOMEM => Some("give the EAL more memory, or have fewer rules that overlap"),
-                _ => None,
-            })
-        })
+        config.defs[..rules.fields.len()].copy_from_slice(&rules.fields);
+        // SAFETY: the context is ours alone, and its rules have these fields.
+        unsafe { sys::rte_acl_build(self.as_ptr(), &config) }
     }
 
     #[inline(always)]
@@ -134,29 +130,33 @@ impl Context {
         self.raw.as_ptr()
     }
 
-    /// Gives `categories` results for each key.
+    /// Sets each key's place to the best of `values` in each category. With no context, none matches.
     ///
     /// # Safety
-    /// Each key points to a whole one of this context's version. `categories` is 1, 4, 8, 12 or 16.
+    /// The context is built. There are at most [`MOST_AT_ONCE`] keys, and each points to a whole one
+    /// of its layout. `N` is 1 to 16.
     #[inline(always)]
-    pub(super) unsafe fn classify<'a>(
-        &self,
+    pub(super) unsafe fn classify<'a: 'b, 'b, T, const N: usize>(
+        context: Option<&Self>,
         keys: &mut [MaybeUninit<*const u8>],
-        categories: usize,
-        results: &'a mut [MaybeUninit<u32>],
-    ) -> &'a [u32] {
-        let results = &mut results[..keys.len() * categories];
-        let (first, count) = (results.as_mut_ptr().cast(), keys.len() as u32);
-        // SAFETY: the caller's promise, with which DPDK cannot fail, and writes every result.
-        unsafe {
-            sys::rte_acl_classify(
-                self.as_ptr(),
-                keys.as_mut_ptr().cast(),
-                first,
-                count,
-                categories as u32,
-            );
-            slice::from_raw_parts(first, results.len())
+        values: &'a [T],
+        places: impl Iterator<Item = &'b mut [Option<&'a T>; N]>,
+    ) {
+        let Some(context) = context.filter(|_| !keys.is_empty()) else {
+            return places.for_each(|place| *place = [None; N]);
+        };
+        let stride = if N == 1 { 1 } else { N.next_multiple_of(4) };
+        let mut results = [MaybeUninit::<u32>::uninit(); MOST_AT_ONCE * Category::COUNT];
+        let (first, count) = (results.as_mut_ptr().cast::<u32>(), keys.len());
+        // SAFETY: the caller's promise, and the stride is one that DPDK takes. So it cannot fail,
+        // and writes every result.
+        let results = unsafe {
+            let keys = keys.as_mut_ptr().cast();
+            sys::rte_acl_classify(context.as_ptr(), keys, first, count as u32, stride as u32);
+            slice::from_raw_parts(first, count * stride)
+        };
+        for (place, results) in places.zip(results.chunks_exact(stride)) {
+            *place = std::array::from_fn(|it| values.get((results[it] as usize).wrapping_sub(1)));
         }
     }
 }

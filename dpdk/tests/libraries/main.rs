@@ -1,7 +1,9 @@
 //! DPDK's further libraries, on the shared EAL.
 
 mod acl;
+mod destructors;
 mod examples;
+mod field_acl;
 mod flow;
 mod memory;
 mod meter;
