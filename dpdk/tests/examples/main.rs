@@ -75,7 +75,11 @@ impl Network {
         command.args(["--no-huge", "-m", "320", "--no-pci", "--no-shconf"]);
         command.arg(format!("--lcores={}", lcore_map(lcores)));
         for index in 0..self.hosts.len() {
-            command.arg(format!("--vdev={}{index},iface=port{index}", self.driver));
+            let arguments = match self.driver {
+                "net_pcap" => netns::pcap_arguments(&format!("port{index}")),
+                _ => format!("iface=port{index}"),
+            };
+            command.arg(format!("--vdev={}{index},{arguments}", self.driver));
         }
         Process::spawn(command.arg("--").args(arguments))
     }

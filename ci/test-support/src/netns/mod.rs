@@ -181,3 +181,14 @@ impl Drop for Netns {
         let _ = self.keeper.wait();
     }
 }
+
+/// The device arguments of a `net_pcap` port on an interface. From 26.07 the driver captures up to
+/// 64 KiB of each frame, and libpcap's ring then holds too few for a burst.
+pub fn pcap_arguments(interface: &str) -> String {
+    let limit = if dpdk::version().as_str() >= "26.07" {
+        ",snaplen=2048"
+    } else {
+        ""
+    };
+    format!("iface={interface}{limit}")
+}

@@ -45,7 +45,8 @@ impl PortConfig {
     /// The port's receive offloads. A jumbo MTU that nobody asked for brings scatter with it.
     pub(super) fn rx_offloads_on(&self, info: &PortInfo, least_room: usize) -> RxOffloads {
         let is_jumbo = info.default_mtu() > crate::port::limits::STANDARD_MTU;
-        match self.mtu.is_none() && is_jumbo && least_room < self.whole_frame_room(info) {
+        let is_needed = self.mtu.is_none() && is_jumbo && least_room < self.whole_frame_room(info);
+        match is_needed || info.quirks.frames.always_scatter {
             true => self.rx_offloads | (info.rx_offloads() & RxOffloads::SCATTER),
             false => self.rx_offloads,
         }

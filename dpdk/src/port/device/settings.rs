@@ -256,6 +256,10 @@ impl Device {
     }
 
     pub(super) fn apply_settings(&self, control: &Control) -> Result<()> {
+        let is_chosen = |it: &Setting| matches!(it, Setting::Promiscuous(_)).then_some(());
+        if self.info.quirks.life.starts_promiscuous && self.kept(is_chosen).is_empty() {
+            self.keep(Setting::Promiscuous(true));
+        }
         self.apply_kept(control, |_| true)
     }
 

@@ -20,6 +20,8 @@ pub const DRIVER: Driver = Driver {
         }
         quirks.life.takes_settings_early = true;
         quirks.frames.need_one_mbuf = false;
+        // From 26.07 it drops a frame that one mbuf cannot hold, unless scatter is on.
+        quirks.frames.always_scatter = true;
         quirks.sending.takes_shared = true;
         quirks.sending.unadvertised = TxOffloads::MULTI_SEGS;
         quirks

@@ -44,6 +44,8 @@ pub struct Life {
     pub leaves_sockets_until_stopped: bool,
     /// It takes an address or a filter in any state.
     pub takes_settings_early: bool,
+    /// It is made promiscuous unless the user says otherwise, as it filtered nothing on older releases.
+    pub starts_promiscuous: bool,
     /// It accepts flow isolation at any time, and applies it only if it has queues by then.
     pub isolates_only_with_queues: bool,
     /// It reports nothing of its members until its first configure, which is checked against that.
@@ -159,6 +161,8 @@ pub struct Frames {
     pub mtu: Mtu,
     /// A frame of the MTU must fit one mbuf, unless scatter is on.
     pub need_one_mbuf: bool,
+    /// Scatter is turned on where it is offered, as older releases chained long frames unasked.
+    pub always_scatter: bool,
     /// What the device keeps for itself in each buffer.
     pub overhead: usize,
     /// It uses a whole multiple of this much of each buffer.
@@ -291,6 +295,7 @@ impl Quirks {
             leaves_handler_until_stopped: false,
             leaves_sockets_until_stopped: false,
             takes_settings_early: false,
+            starts_promiscuous: false,
             isolates_only_with_queues: false,
             learns_members_late: false,
             makes_interface: false,
@@ -323,6 +328,7 @@ impl Quirks {
             max_mtu: None,
             mtu: Mtu::Set,
             need_one_mbuf: true,
+            always_scatter: false,
             overhead: 0,
             buffer_grain: 128,
             least_data_room: 0,
@@ -428,6 +434,7 @@ impl Life {
             leaves_handler_until_stopped,
             leaves_sockets_until_stopped,
             takes_settings_early,
+            starts_promiscuous,
             isolates_only_with_queues,
             // Only the outermost port is configured by the library.
             learns_members_late: _,
@@ -451,6 +458,7 @@ impl Life {
         self.leaves_handler_until_stopped |= leaves_handler_until_stopped;
         self.leaves_sockets_until_stopped |= leaves_sockets_until_stopped;
         self.takes_settings_early &= takes_settings_early;
+        self.starts_promiscuous |= starts_promiscuous;
         self.isolates_only_with_queues |= isolates_only_with_queues;
         self.needs_all_multicast |= needs_all_multicast;
         self.races_interrupt_thread |= races_interrupt_thread;
@@ -503,6 +511,7 @@ impl Frames {
             max_mtu,
             mtu,
             need_one_mbuf,
+            always_scatter,
             overhead,
             buffer_grain,
             least_data_room,
@@ -514,6 +523,7 @@ impl Frames {
         self.max_mtu = self.max_mtu.into_iter().chain(max_mtu).min();
         self.mtu = self.mtu.max(mtu);
         self.need_one_mbuf |= need_one_mbuf;
+        self.always_scatter |= always_scatter;
         self.overhead = self.overhead.max(overhead);
         self.buffer_grain = self.buffer_grain.max(buffer_grain);
         self.least_data_room = self.least_data_room.max(least_data_room);

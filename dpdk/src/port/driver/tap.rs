@@ -12,12 +12,14 @@ use crate::{PortId, ffi};
 
 pub const TAP: Driver = Driver {
     names: &["net_tap", "eth_tap"],
-    quirks: |_, _| {
+    quirks: |args, _| {
         let mut quirks = Quirks::SOFTWARE;
         quirks.life.reconfigure = Again::InPlace;
         quirks.life.takes_settings_early = true;
         quirks.life.isolates_only_with_queues = true;
         quirks.life.makes_interface = true;
+        // From 26.03 it drops frames for other addresses. With `remote`, the mode is that NIC's too.
+        quirks.life.starts_promiscuous = release() >= [26, 3, 0] && args.last("remote").is_none();
         if release() < [24, 11, 0] {
             // As it starts, it copies two descriptors a queue into an array of eight on its stack.
             quirks.rings.most_queues = 4;
