@@ -38,7 +38,7 @@ async fn main() -> Result<(), Box<dyn Error>> {
     println!("Listening on {local}");
 
     tokio::select! {
-        ended = driver.run() => drop(ended?),
+        ended = tokio::spawn(driver.run()) => drop(ended??),
         failed = echo_tcp(listener) => failed?,
         failed = echo_udp(socket) => failed?,
         _ = interrupt.recv() => {}
@@ -50,9 +50,9 @@ async fn main() -> Result<(), Box<dyn Error>> {
 async fn echo_tcp(listener: TcpListener) -> io::Result<()> {
     let mut connections = JoinSet::new();
     loop {
-        let (stream, peer) = listener.accept().await?;
+        let (mut stream, peer) = listener.accept().await?;
         connections.spawn(async move {
-            let (mut reader, mut writer) = tokio::io::split(stream);
+            let (mut reader, mut writer) = stream.split();
             match tokio::io::copy(&mut reader, &mut writer).await {
                 Ok(bytes) => println!("{peer}: echoed {bytes} bytes"),
                 Err(error) => println!("{peer}: {error}"),
@@ -63,7 +63,7 @@ async fn echo_tcp(listener: TcpListener) -> io::Result<()> {
 }
 
 async fn echo_udp(socket: UdpSocket) -> io::Result<()> {
-    let mut bytes = [0; 1500];
+    let mut bytes = vec![0; 65536];
     loop {
         let (len, peer) = socket.recv_from(&mut bytes).await?;
         if let Err(error) = socket.send_to(&bytes[..len], peer).await {

@@ -3,36 +3,48 @@
 //! `tcp_echo --no-huge -m 128 --vdev=net_af_packet0,iface=A -- 192.0.2.2/24`
 #![forbid(unsafe_code)]
 
-mod support;
-
+use std::error::Error;
 use std::hash::{BuildHasher, RandomState};
 use std::process::ExitCode;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 
+use dpdk::app::App;
 use dpdk::smoltcp::QueueDevice;
 use dpdk::smoltcp::iface::{Config, Interface, SocketSet};
 use dpdk::smoltcp::socket::tcp::{Socket, SocketBuffer, State};
 use dpdk::smoltcp::time::Instant;
 use dpdk::smoltcp::wire::IpCidr;
-use dpdk::{Eal, PortConfig, PortId};
-
-use support::{Hearing, Link, Outcome, Stop};
+use dpdk::{Eal, PortId, QueueId};
+use signal_hook::consts::{SIGINT, SIGTERM};
 
 const TCP_PORT: u16 = 7;
 const CONNECTIONS: usize = 8;
 
 fn main() -> ExitCode {
-    support::run(serve)
+    env_logger::init_from_env(env_logger::Env::new().default_filter_or("warn"));
+    let outcome = serve().inspect_err(|error| eprintln!("error: {error}"));
+    outcome.map_or(ExitCode::FAILURE, |()| ExitCode::SUCCESS)
 }
 
-fn serve(eal: &Eal, arguments: &[String], stop: &Stop) -> Outcome {
+fn serve() -> Result<(), Box<dyn Error>> {
+    let stop = Arc::new(AtomicBool::new(false));
+    for signal in [SIGINT, SIGTERM] {
+        signal_hook::flag::register(signal, stop.clone())?;
+    }
+    let (eal, arguments) = Eal::from_args(std::env::args())?;
     let address = arguments.first().and_then(|it| it.parse::<IpCidr>().ok());
     let address = address.ok_or("give an ADDRESS/LENGTH after `--`")?;
-    let pool = support::pool(eal)?;
-    let config = PortConfig::new(&pool);
-    let Link { rx, tx, mac } = support::open(eal, PortId::new(0), &config, Hearing::Own)?;
-    let mut device = QueueDevice::new(rx, tx, &pool);
+    let app = App::builder()
+        .ports([PortId::new(0)])
+        .workers(1)
+        .busy_poll(true)
+        .start(&eal)?;
+    let port = &app.ports()[0];
+    let (rx, tx) = app.lock_port(port.id())?.queue_pair(QueueId::FIRST)?;
+    let mut device = QueueDevice::new(rx, tx, app.pool());
 
-    let mut config = Config::new(mac.into());
+    let mut config = Config::new(port.mac().into());
     config.random_seed = RandomState::new().hash_one(0);
     let mut interface = Interface::new(config, &mut device, Instant::now());
     interface.update_ip_addrs(|addresses| addresses.extend([address]));
@@ -42,7 +54,7 @@ fn serve(eal: &Eal, arguments: &[String], stop: &Stop) -> Outcome {
     println!("Listening on {}:{TCP_PORT}", address.address());
 
     let mut bytes = [0; 4096];
-    while !stop.is_asked() {
+    while !stop.load(Ordering::Relaxed) {
         for handle in handles {
             let socket = sockets.get_mut::<Socket>(handle);
             if !socket.is_open() {

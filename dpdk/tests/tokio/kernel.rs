@@ -3,14 +3,12 @@
 use std::convert::Infallible;
 use std::net::SocketAddr;
 use std::os::fd::AsRawFd;
-use std::process::Command;
 use std::time::Duration;
 
 use dpdk::tokio::net::{Stack, StackConfig};
 use dpdk::tokio::{AsyncRxQueue, Backoff};
 use dpdk::{
-    Burst, Eal, MacAddr, Mbuf, Mempool, PortConfig, QueueId, RxQueue, TxQueue, Vdev,
-    WaitableRxQueue,
+    Burst, MacAddr, Mbuf, Mempool, PortConfig, QueueId, RxQueue, TxQueue, WaitableRxQueue, testing,
 };
 use hyper::server::conn::http1;
 use hyper::service::service_fn;
@@ -22,37 +20,20 @@ use tokio::runtime::Builder;
 use tokio::task::{self, JoinSet};
 use tokio::{net, time};
 
-use crate::netns::{Netns, PATIENCE, Process, wait_until};
-use crate::{alone, pattern, run, run_on};
+use crate::netns::PATIENCE;
+use crate::wiring::{KERNEL, is_in_own_network, open_tap, output_of};
+use crate::{pattern, run, run_on};
 
 const MAC: MacAddr = MacAddr::new([2, 0, 0, 0, 0, 2]);
 const MARK: &[u8] = b"ours";
 
-/// Runs a command line, split at spaces, that must succeed.
-fn output_of(line: &str) -> String {
-    let mut words = line.split(' ');
-    let mut command = Command::new(words.next().unwrap());
-    Process::spawn(command.args(words)).wait().success().stdout
-}
-
 /// Runs the calling test again in a network of its own. Only that run gets a TAP, whose kernel end
 /// is 192.0.2.1 and 2001:db8::1.
 fn tap(interrupts: bool) -> Option<(Mempool, RxQueue, TxQueue)> {
-    if !alone::is_alone() {
-        let netns = Netns::with_tap()?;
-        alone::run_again(|program| netns.command(program));
-        return None;
-    }
-    let eal = Eal::builder().lcores(1).memory_mib(64).init().unwrap();
-    let pool = Mempool::new(&eal, 2047).unwrap();
+    is_in_own_network().then_some(())?;
+    let pool = testing::pool(2047);
     let config = PortConfig::new(&pool).rx_interrupts(interrupts);
-    let port = eal.attach(&Vdev::tap("wire")).unwrap();
-    let mut port = port.configure(&config).unwrap().start().unwrap();
-    output_of("ip address add 192.0.2.1/24 dev wire");
-    output_of("ip address add 2001:db8::1/64 dev wire nodad");
-    wait_until("the TAP is up", || {
-        !output_of("ip link show wire").contains("DOWN")
-    });
+    let mut port = open_tap("wire", &config, &KERNEL);
     let (rx, tx) = port.queue_pair(QueueId::FIRST).unwrap();
     Some((pool, rx, tx))
 }
@@ -112,7 +93,7 @@ fn hyper_answers_curl(#[values(true, false)] interrupts: bool) {
 }
 
 #[test]
-fn a_hundred_connections_at_once_move_a_megabyte_each_way_intact() {
+fn a_hundred_connections_at_once_move_more_than_their_buffers_each_way_intact() {
     const CONNECTIONS: u8 = 100;
     let Some(tap) = tap(true) else { return };
     run(async {
@@ -123,7 +104,7 @@ fn a_hundred_connections_at_once_move_a_megabyte_each_way_intact() {
             clients.spawn(async move {
                 let mut stream = net::TcpStream::connect(address).await.unwrap();
                 let (mut reader, mut writer) = stream.split();
-                let (sent, mut echoed) = (pattern(seed, 1 << 20), Vec::new());
+                let (sent, mut echoed) = (pattern(seed, 200_000), Vec::new());
                 let write = async {
                     writer.write_all(&sent).await?;
                     writer.shutdown().await

@@ -1,14 +1,19 @@
 //! Awaited queues and sockets: between two wired ports, and with the kernel through a TAP.
 
+mod floods;
 mod kernel;
+mod loss;
+mod network;
 mod queues;
 mod sockets;
+mod spread;
+mod wiring;
 
 use std::future::poll_fn;
 use std::pin::Pin;
 use std::task::Poll;
 
-use test_support::{alone, netns};
+use test_support::netns;
 use tokio::runtime::Builder;
 
 /// Runs a test on one thread, and fails it if it hangs.

@@ -1,7 +1,6 @@
 //! Two stacks on a wire.
 
 use std::io::{self, ErrorKind};
-use std::net::{IpAddr, SocketAddr};
 use std::pin::pin;
 use std::sync::Arc;
 use std::time::Duration;
@@ -14,6 +13,7 @@ use tokio::runtime::Builder;
 use tokio::task::{JoinHandle, JoinSet};
 use tokio::time;
 
+use crate::wiring::{at, bare, exchange_between, ip, kind, numbered, start, wire};
 use crate::{pattern, poll_once, run, run_on};
 
 struct Host {
@@ -21,23 +21,10 @@ struct Host {
     driver: JoinHandle<dpdk::Result<(RxQueue, TxQueue)>>,
 }
 
-fn at(address: &str) -> SocketAddr {
-    address.parse().unwrap()
-}
-
-fn ip(address: &str) -> IpAddr {
-    address.parse().unwrap()
-}
-
-fn bare(pool: &Mempool, number: u8) -> StackConfig {
-    StackConfig::new(MacAddr::new([2, 0, 0, 0, 0, number]), pool)
-}
-
 /// Hosts 1 and 2 of 192.0.2.0/24 and 2001:db8::/64.
 fn hosts(pool: &Mempool, settings: impl Fn(StackConfig) -> StackConfig) -> (Host, Host) {
     let start = |mut port: Port, number| {
-        let config = bare(pool, number).address([192, 0, 2, number], 24);
-        let config = config.address(ip(&format!("2001:db8::{number}")), 64);
+        let config = numbered(pool, number);
         let (rx, tx) = port.queue_pair(QueueId::FIRST).unwrap();
         let (stack, driver) = Stack::new(rx, tx, &settings(config)).unwrap();
         let driver = tokio::spawn(driver.run());
@@ -60,11 +47,6 @@ async fn connected(server: &Host, client: &Host, address: &str) -> (TcpStream, T
 async fn read_all(mut stream: impl AsyncReadExt + Unpin) -> io::Result<Vec<u8>> {
     let mut bytes = Vec::new();
     stream.read_to_end(&mut bytes).await.map(|_| bytes)
-}
-
-#[track_caller]
-fn kind<T>(result: io::Result<T>) -> ErrorKind {
-    result.map(drop).unwrap_err().kind()
 }
 
 #[rstest]
@@ -101,9 +83,9 @@ fn a_half_closed_stream_still_reads_long_after_its_peer_has_gone() {
         drop((incoming, server.stack));
         let _queues = server.driver.await.unwrap();
 
-        // Past TIME-WAIT, when smoltcp empties the socket.
+        // Past TIME-WAIT.
         time::pause();
-        time::advance(Duration::from_secs(11)).await;
+        time::advance(Duration::from_secs(62)).await;
         time::sleep(Duration::from_millis(10)).await;
         assert_eq!(read_all(outgoing).await.unwrap(), b"answer");
     });
@@ -186,7 +168,7 @@ fn silence_ends_a_connection_only_if_the_peer_is_gone() {
             _ = &mut frozen => unreachable!(),
             stream = client.connect(at("192.0.2.1:80")) => stream.unwrap(),
         };
-        assert_eq!(kind(read_all(stream).await), ErrorKind::ConnectionReset);
+        assert_eq!(kind(read_all(stream).await), ErrorKind::TimedOut);
     });
 }
 
@@ -223,7 +205,7 @@ fn datagrams_arrive_in_order_past_one_for_a_host_that_is_not_there(
                 .is_pending()
         );
         for round in 0..2 {
-            let lengths = [0, 1, most, 100];
+            let lengths = [0, 1, most, most + 1, 100];
             for len in lengths {
                 assert_eq!(
                     sender
@@ -240,13 +222,6 @@ fn datagrams_arrive_in_order_past_one_for_a_host_that_is_not_there(
             }
             sender.send_to(b"lost", at("192.0.2.9:53")).await.unwrap();
         }
-        let too_long = sender.send_to(&bytes[..most + 1], at(address)).await;
-        assert!(
-            too_long
-                .unwrap_err()
-                .to_string()
-                .contains(&format!("room for {most}"))
-        );
         sender.send_to(b"cut short", at(address)).await.unwrap();
         assert_eq!(receiver.recv_from(&mut bytes[..3]).await.unwrap().0, 3);
     });
@@ -309,12 +284,6 @@ fn a_bad_setting_is_named_and_the_queues_come_back() {
     let mut queues = port.queue_pair(QueueId::FIRST).unwrap();
     for (config, words) in [
         (bare(&pool, 1), "number of addresses cannot be 0"),
-        (
-            good()
-                .address([192, 0, 2, 2], 24)
-                .address([192, 0, 2, 3], 24),
-            "cannot be 3",
-        ),
         (good().address([224, 0, 0, 1], 24), "224.0.0.1/24"),
         (good().address([192, 0, 2, 2], 33), "at most 32 bits"),
         (good().gateway(ip("fe80::1")), "gateway cannot be fe80::1"),
@@ -333,4 +302,143 @@ fn a_bad_setting_is_named_and_the_queues_come_back() {
             .into_parts();
         assert!(error.to_string().contains(words), "{error}");
     }
+}
+
+#[test]
+fn a_connection_without_keep_alives_outlasts_a_peer_that_is_gone() {
+    run(async {
+        let pool = testing::pool(255);
+        let ((rx, tx), right) = wire(&pool);
+        let (server, frozen) = Stack::new(rx, tx, &numbered(&pool, 1)).unwrap();
+        let client = start(right, &numbered(&pool, 2).timeout(Duration::from_secs(2)));
+        time::pause();
+        let listener = server.bind_tcp(at("192.0.2.1:80")).unwrap();
+        let mut frozen = pin!(frozen.run());
+        let mut stream = tokio::select! {
+            _ = &mut frozen => unreachable!(),
+            stream = client.connect(listener.local_addr()) => stream.unwrap(),
+        };
+        assert_eq!(
+            stream.keepalive().unwrap(),
+            Some(Duration::from_millis(500))
+        );
+        assert_eq!(
+            kind(stream.set_keepalive(Some(Duration::ZERO))),
+            ErrorKind::InvalidInput
+        );
+        stream.set_keepalive(None).unwrap();
+        assert!(
+            time::timeout(Duration::from_secs(10), stream.read_u8())
+                .await
+                .is_err()
+        );
+        stream.set_keepalive(Some(Duration::from_secs(1))).unwrap();
+        assert_eq!(kind(stream.read_u8().await), ErrorKind::TimedOut);
+    });
+}
+
+#[test]
+fn owned_halves_work_in_two_tasks_and_a_dropped_writer_ends_the_data() {
+    run(async {
+        let (server, client) = hosts(&testing::pool(255), |it| it);
+        let (mut incoming, outgoing) = connected(&server, &client, "192.0.2.1:80").await;
+        let (reader, mut writer) = outgoing.into_split();
+        writer.as_ref().set_nodelay(true).unwrap();
+        assert!(reader.as_ref().nodelay().unwrap());
+        tokio::spawn(async move { writer.write_all(&pattern(1, 300_000)).await });
+        tokio::spawn(async move {
+            let (mut reader, mut writer) = incoming.split();
+            tokio::io::copy(&mut reader, &mut writer).await
+        });
+        assert!(read_all(reader).await.unwrap() == pattern(1, 300_000));
+    });
+}
+
+#[test]
+fn each_of_many_addresses_is_reached_but_only_on_its_own_vlan() {
+    run(async {
+        let pool = testing::pool(1023);
+        let vlan = |id| dpdk::VlanId::new(id).unwrap();
+        let (left, right) = wire(&pool);
+        let many = (10..40).fold(bare(&pool, 1), |it, host| it.address([192, 0, 2, host], 24));
+        let many =
+            many.vlan_address(vlan(5), [10, 5, 0, 1], 24)
+                .vlan_address(vlan(6), [10, 6, 0, 1], 24);
+        let few = numbered(&pool, 2).vlan_address(vlan(5), [10, 5, 0, 2], 24);
+        let few = few
+            .vlan_address(vlan(7), [10, 6, 0, 2], 24)
+            .timeout(Duration::from_secs(1));
+        let (server, client) = (start(left, &many), start(right, &few));
+        time::pause();
+        for address in ["192.0.2.10:7", "192.0.2.39:7", "10.5.0.1:7"] {
+            exchange_between(&server, &client, at(address), 5000).await;
+        }
+        let _listener = server.bind_tcp(at("0.0.0.0:7")).unwrap();
+        assert_eq!(
+            kind(client.connect(at("10.6.0.1:7")).await),
+            ErrorKind::TimedOut
+        );
+    });
+}
+
+#[rstest]
+fn a_socket_hears_a_group_only_while_it_is_a_member(
+    #[values(("239.1.2.3:53", "192.0.2.1:53"), ("[ff05::7]:53", "[2001:db8::1]:53"))] (group, own): (&str, &str),
+) {
+    run(async {
+        let (server, client) = hosts(&testing::pool(255), |it| it);
+        let receiver = server.stack.bind_udp(at("[::]:53")).unwrap();
+        let sender = client.stack.bind_udp(at("[::]:0")).unwrap();
+        let first_to_arrive = async || {
+            sender.send_to(b"group", at(group)).await.unwrap();
+            sender.send_to(b"own", at(own)).await.unwrap();
+            receiver.recv(&mut [0; 9]).await.unwrap()
+        };
+        let address = at(group).ip();
+        assert_eq!(first_to_arrive().await, 3);
+        receiver.join_multicast(address).unwrap();
+        assert_eq!(kind(receiver.join_multicast(address)), ErrorKind::AddrInUse);
+        assert_eq!(
+            kind(receiver.join_multicast(at(own).ip())),
+            ErrorKind::InvalidInput
+        );
+        assert_eq!(first_to_arrive().await, 5);
+        assert_eq!(receiver.recv(&mut [0; 9]).await.unwrap(), 3);
+        receiver.leave_multicast(address).unwrap();
+        assert_eq!(
+            kind(receiver.leave_multicast(address)),
+            ErrorKind::AddrNotAvailable
+        );
+        assert_eq!(first_to_arrive().await, 3);
+    });
+}
+
+#[test]
+fn a_connected_udp_socket_hears_only_its_peer() {
+    run(async {
+        let (server, client) = hosts(&testing::pool(255), |it| it);
+        let socket = server.stack.bind_udp(at("0.0.0.0:53")).unwrap();
+        assert_eq!(kind(socket.send(b"").await), ErrorKind::NotConnected);
+        socket.connect(at("192.0.2.2:2")).await.unwrap();
+        for from in ["0.0.0.0:1", "0.0.0.0:2"] {
+            let sender = client.stack.bind_udp(at(from)).unwrap();
+            sender.send_to(b"", at("192.0.2.1:53")).await.unwrap();
+        }
+        assert_eq!(
+            socket.recv_from(&mut []).await.unwrap().1,
+            socket.peer_addr().unwrap()
+        );
+    });
+}
+
+#[test]
+fn sockets_can_be_shared_between_threads_and_across_a_panic() {
+    use std::panic::{RefUnwindSafe, UnwindSafe};
+    fn check<T: Send + Sync + Unpin + UnwindSafe + RefUnwindSafe>() {}
+    check::<(
+        Stack,
+        TcpStream,
+        dpdk::tokio::net::TcpListener,
+        dpdk::tokio::net::UdpSocket,
+    )>();
 }

@@ -12,6 +12,7 @@ mod replay;
 mod report;
 mod round_trip;
 mod row;
+mod sockets;
 mod start_up;
 mod statistics;
 
@@ -22,13 +23,14 @@ use test_support::netns;
 use plan::Plan;
 use row::Section;
 
-const GROUPS: [&str; 6] = [
+const GROUPS: [&str; 7] = [
     "replay",
     "forward",
     "library",
     "round-trip",
     "start-up",
     "async",
+    "sockets",
 ];
 
 fn main() -> Result<()> {
@@ -55,10 +57,11 @@ fn main() -> Result<()> {
             "replay" => ("The responder", replay::responder(netns, plan)?),
             "forward" => ("A whole program", replay::forwarder(netns, plan)?),
             "library" => ("The library", library::measure(&suites, plan)?),
-            "round-trip" | "start-up" | "async" if plan.only_counts => continue,
+            "round-trip" | "start-up" | "async" | "sockets" if plan.only_counts => continue,
             "round-trip" => ("Round trips", round_trip::measure(netns, plan)?),
             "start-up" => ("Start and memory", start_up::measure(netns, plan)?),
             "async" => ("Async and telemetry", awaited::measure(netns, plan)?),
+            "sockets" => ("Sockets", sockets::measure(netns, plan)?),
             suite => ("The library", library::measure(&[suite.into()], plan)?),
         };
         rows.retain(|row| plan.wants(&row.work));

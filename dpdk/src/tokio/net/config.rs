@@ -3,11 +3,14 @@
 use std::net::IpAddr;
 use std::time::Duration;
 
-use ::smoltcp::config::IFACE_MAX_ADDR_COUNT;
-use ::smoltcp::wire::{ETHERNET_HEADER_LEN, IpAddress, IpCidr};
+use ::smoltcp::wire::{ETHERNET_HEADER_LEN, IpAddress};
 
+use super::steering::Spread;
+use crate::net::{Cidr, Interface, InterfaceId, NeighborTable};
+use crate::port::{RssHash, Started};
 use crate::tokio::Backoff;
-use crate::{Error, MacAddr, Mempool, Result};
+use crate::wire::Toeplitz;
+use crate::{Error, MacAddr, Mempool, Port, QueueId, Result, TxQueue, VlanId};
 
 /// Settings for [`Stack::new`](super::Stack::new).
 ///
@@ -23,12 +26,15 @@ use crate::{Error, MacAddr, Mempool, Result};
 pub struct StackConfig {
     pub(super) mac: MacAddr,
     pub(super) pool: Mempool,
-    addresses: Vec<(IpAddr, u8)>,
+    addresses: Vec<(IpAddr, u8, Option<VlanId>)>,
     pub(super) gateways: Vec<IpAddr>,
     pub(super) buffer_size: usize,
     pub(super) backlog: usize,
     pub(super) timeout: Duration,
     pub(super) backoff: Backoff,
+    pub(super) idle_after: Duration,
+    pub(super) spread: Option<Spread>,
+    neighbors: Option<NeighborTable>,
 }
 
 impl StackConfig {
@@ -40,16 +46,56 @@ impl StackConfig {
             addresses: Vec::new(),
             gateways: Vec::new(),
             buffer_size: 65535,
-            backlog: 256,
+            backlog: 4096,
             timeout: Duration::from_secs(180),
             backoff: Backoff::default(),
+            idle_after: Duration::from_millis(10),
+            spread: None,
+            neighbors: None,
         }
+    }
+
+    /// Like [`StackConfig::new`], with the port's MAC address, and with its [RSS](StackConfig::rss)
+    /// settings if its driver tells them.
+    ///
+    /// # Errors
+    /// If the port's MAC address cannot be read.
+    pub fn for_port(port: &Port<Started>, pool: &Mempool) -> Result<Self> {
+        let config = Self::new(port.mac()?, pool);
+        let rss = port
+            .rss()
+            .ok()
+            .filter(|it| it.hash().intersects(RssHash::TCP));
+        let hash = rss.and_then(|it| Toeplitz::new(it.key()?));
+        Ok(match hash.zip(port.rss_table().ok()) {
+            Some((hash, table)) => config.rss(hash, table),
+            None => config,
+        })
+    }
+
+    /// Says how the port spreads TCP over its queues: with this hash of the addresses and ports, and
+    /// this redirection table. See [`Stack::with_queues`](super::Stack::with_queues).
+    pub fn rss(mut self, hash: Toeplitz, table: Vec<QueueId>) -> Self {
+        self.spread = Some(Spread { hash, table });
+        self
     }
 
     /// Adds an address, with the length of its network's prefix. For IPv6, the port must receive
     /// multicast.
     pub fn address(mut self, address: impl Into<IpAddr>, prefix_len: u8) -> Self {
-        self.addresses.push((address.into(), prefix_len));
+        self.addresses.push((address.into(), prefix_len, None));
+        self
+    }
+
+    /// Like [`StackConfig::address`], for a network whose frames have this VLAN tag.
+    pub fn vlan_address(
+        mut self,
+        vlan: VlanId,
+        address: impl Into<IpAddr>,
+        prefix_len: u8,
+    ) -> Self {
+        self.addresses
+            .push((address.into(), prefix_len, Some(vlan)));
         self
     }
 
@@ -59,13 +105,14 @@ impl StackConfig {
         self
     }
 
-    /// The bytes that each socket buffers in each direction: 65535 by default.
+    /// The bytes that each socket buffers in each direction: 65535 by default. A connection moves at
+    /// most this much in a round trip. An idle one has no buffers.
     pub fn buffer_size(mut self, bytes: usize) -> Self {
         self.buffer_size = bytes;
         self
     }
 
-    /// How many connections a listener holds that are not yet accepted: 256 by default. Further
+    /// How many connections a listener holds that are not yet accepted: 4096 on each queue by default. Further
     /// ones are ignored until there is room, as in the kernel.
     pub fn backlog(mut self, connections: usize) -> Self {
         self.backlog = connections;
@@ -85,19 +132,59 @@ impl StackConfig {
         self
     }
 
-    /// The networks of settings that passed [`StackConfig::check`].
-    pub(super) fn networks(&self) -> impl Iterator<Item = IpCidr> {
-        let network = |&(address, len): &(IpAddr, u8)| IpCidr::new(address.into(), len);
-        self.addresses.iter().map(network)
+    /// On a queue with no descriptor to sleep on, the driver keeps polling for this long after the
+    /// last packet: 10 ms by default. Only then does it sleep, which delays the next packet by 1 ms
+    /// or more.
+    pub fn idle_after(mut self, silence: Duration) -> Self {
+        self.idle_after = silence;
+        self
     }
 
-    /// smoltcp panics on most of these.
+    /// Uses this table of neighbours, which may have static entries. By default a stack has one of
+    /// its own, for 8192 neighbours. Only stacks on the same port may share a table.
+    pub fn neighbors(mut self, table: &NeighborTable) -> Self {
+        self.neighbors = Some(table.clone());
+        self
+    }
+
+    pub(super) fn neighbor_table(&self) -> Result<NeighborTable> {
+        // Packets for hosts that are not there must leave most of the pool to the others.
+        let held = (self.pool.capacity() / 4).clamp(1, 4096);
+        let builder = NeighborTable::builder(8192).held_packets((held / 2).max(held.min(64)), held);
+        self.neighbors.clone().map_or_else(|| builder.build(), Ok)
+    }
+
+    pub(super) fn has_address(&self, address: IpAddr) -> bool {
+        self.addresses.iter().any(|it| it.0 == address)
+    }
+
+    pub(super) fn mtu(&self, port_mtu: u16) -> usize {
+        let room = self.pool.data_room().saturating_sub(ETHERNET_HEADER_LEN);
+        room.min(port_mtu.into())
+    }
+
+    /// One for each VLAN, of settings that passed [`StackConfig::check`].
+    pub(super) fn interfaces(&self, queue: &TxQueue) -> Vec<Interface> {
+        let mut vlans = Vec::new();
+        for &(_, _, vlan) in &self.addresses {
+            if !vlans.contains(&vlan) {
+                vlans.push(vlan);
+            }
+        }
+        let interface = |vlan| {
+            let own = self.addresses.iter().filter(|it| it.2 == vlan);
+            Interface::new(InterfaceId::new(queue.port(), vlan), self.mac)
+                .with_mtu(self.mtu(queue.mtu()) as u16)
+                .with_addresses(own.filter_map(|&(address, len, _)| Cidr::new(address, len)))
+        };
+        vlans.into_iter().map(interface).collect()
+    }
+
     pub(super) fn check(&self, port_mtu: u16) -> Result<()> {
         const DAY: Duration = Duration::from_secs(24 * 60 * 60);
         /// The least that IPv4 hosts must take, and so what TCP assumes.
         const LEAST_MTU: usize = 576;
-        let room = self.pool.data_room().saturating_sub(ETHERNET_HEADER_LEN);
-        let mtu = room.min(port_mtu.into());
+        let mtu = self.mtu(port_mtu);
         if mtu < LEAST_MTU {
             let limit = format_args!("the port and the pool's mbufs must allow {LEAST_MTU}");
             return Err(Error::setting("a stack's MTU", mtu, limit));
@@ -109,19 +196,11 @@ impl StackConfig {
                 "it must be unicast",
             ));
         }
-        let count = self.addresses.len();
-        if !(1..=IFACE_MAX_ADDR_COUNT).contains(&count) {
-            let limit = format_args!(
-                "it must be 1 to {IFACE_MAX_ADDR_COUNT}, or to SMOLTCP_IFACE_MAX_ADDR_COUNT if that \
-                 is set for the build"
-            );
-            return Err(Error::setting(
-                "a stack's number of addresses",
-                count,
-                limit,
-            ));
+        if self.addresses.is_empty() {
+            let limit = "it must be at least 1";
+            return Err(Error::setting("a stack's number of addresses", 0, limit));
         }
-        for &(address, len) in &self.addresses {
+        for &(address, len, _) in &self.addresses {
             let bits = if address.is_ipv4() { 32 } else { 128 };
             if !IpAddress::from(address).is_unicast() || len > bits {
                 let value = format_args!("{address}/{len}");
@@ -131,7 +210,7 @@ impl StackConfig {
             }
         }
         for &router in &self.gateways {
-            let has_version = |&(own, _): &(IpAddr, u8)| own.is_ipv4() == router.is_ipv4();
+            let has_version = |&(own, ..): &(IpAddr, _, _)| own.is_ipv4() == router.is_ipv4();
             if !IpAddress::from(router).is_unicast() || !self.addresses.iter().any(has_version) {
                 let limit = "it must be unicast, and of an IP version that the stack has";
                 return Err(Error::setting("a stack's gateway", router, limit));

@@ -1,89 +1,110 @@
-//! Sending UDP.
-//!
-//! A smoltcp socket sends strictly in order, so one datagram for a host that is not there would
-//! stop it for good. Here each goes out through a socket of its own, which nothing is delivered to.
+//! The datagrams that wait for a UDP socket. Every queue of the stack delivers to the same inbox.
 
 use std::collections::VecDeque;
-use std::io;
-use std::net::SocketAddr;
+use std::io::{self, Read};
+use std::net::{IpAddr, SocketAddr};
+use std::sync::{Arc, Mutex, MutexGuard};
+use std::task::{Wake, Waker};
 
-use ::smoltcp::iface::{SocketHandle, SocketSet};
-use ::smoltcp::socket::udp::{PacketBuffer, PacketMetadata, Socket};
-use ::smoltcp::time::{Duration, Instant};
+use ::tokio::io::ReadBuf;
+use ::tokio::sync::Notify;
 
-use super::link::{Link, endpoint};
+use super::address::covers;
+use crate::ffi;
 
-/// As long as Linux looks for a neighbour.
-const PATIENCE: Duration = Duration::from_secs(3);
-const MOST_PARKED: usize = 256;
+/// A buffer has a place for one datagram in this many bytes.
+const BYTES_PER_DATAGRAM: usize = 64;
 
-#[derive(Default)]
-pub(super) struct Datagrams {
-    /// Used again while datagrams leave at once, as they mostly do.
-    spare: Option<Envelope>,
-    /// Waiting for a neighbour's MAC address, oldest first, and until when.
-    parked: VecDeque<(Envelope, Instant)>,
+#[derive(Debug)]
+pub(super) struct Inbox {
+    pub(super) local: SocketAddr,
+    capacity: usize,
+    contents: Mutex<Contents>,
+    pub(super) changed: Notify,
 }
 
-struct Envelope {
-    set: SocketSet<'static>,
-    handle: SocketHandle,
+#[derive(Debug, Default)]
+pub(super) struct Contents {
+    bytes: VecDeque<u8>,
+    /// The length and sender of each.
+    datagrams: VecDeque<(usize, SocketAddr)>,
+    pub(super) peer: Option<SocketAddr>,
+    pub(super) groups: Vec<IpAddr>,
+    /// The `errno` of an ICMP error, which is reported once.
+    error: Option<i32>,
+    pub(super) is_driver_gone: bool,
+    pub(super) poller: Option<Waker>,
 }
 
-impl Envelope {
-    fn new(room: usize) -> Self {
-        let no_inbox = PacketBuffer::new(Vec::new(), Vec::new());
-        let outbox = PacketBuffer::new(vec![PacketMetadata::EMPTY], vec![0; room]);
-        let mut set = SocketSet::new(Vec::new());
-        let handle = set.add(Socket::new(no_inbox, outbox));
-        Self { set, handle }
-    }
-
-    /// Says whether the datagram has left.
-    fn post(&mut self, now: Instant, link: &mut Link) -> bool {
-        link.send_from(now, &mut self.set);
-        self.set.get::<Socket>(self.handle).can_send()
-    }
-}
-
-impl Datagrams {
-    pub(super) fn send(
-        &mut self,
-        link: &mut Link,
-        (from, to): (SocketAddr, SocketAddr),
-        payload: &[u8],
-    ) -> io::Result<()> {
-        let mut envelope = self
-            .spare
-            .take()
-            .unwrap_or_else(|| Envelope::new(link.mtu()));
-        let socket = envelope.set.get_mut::<Socket>(envelope.handle);
-        socket.close();
-        socket.bind(endpoint(from)).map_err(io::Error::other)?;
-        socket.send_slice(payload, to).map_err(io::Error::other)?;
-        let now = link.now();
-        if envelope.post(now, link) {
-            self.spare = Some(envelope);
-            return Ok(());
+impl Inbox {
+    pub(super) fn new(local: SocketAddr, capacity: usize) -> Self {
+        Self {
+            local,
+            capacity,
+            contents: Mutex::default(),
+            changed: Notify::new(),
         }
-        if self.parked.len() == MOST_PARKED {
-            self.parked.pop_front();
+    }
+
+    pub(super) fn lock(&self) -> MutexGuard<'_, Contents> {
+        ffi::lock(&self.contents)
+    }
+
+    /// Says whether the datagram is for this socket. If so and there is no room, it is dropped.
+    pub(super) fn deliver(&self, from: SocketAddr, to: IpAddr, payload: &[u8]) -> bool {
+        let mut contents = self.lock();
+        let is_wanted = match to.is_multicast() {
+            true => contents.groups.contains(&to),
+            false => covers(self.local.ip(), to),
+        };
+        if !is_wanted || contents.peer.is_some_and(|it| !is_same(it, from)) {
+            return false;
         }
-        self.parked.push_back((envelope, now + PATIENCE));
-        Ok(())
+        let has_room = contents.bytes.len() + payload.len() <= self.capacity
+            && contents.datagrams.len() < self.capacity / BYTES_PER_DATAGRAM;
+        if has_room || contents.datagrams.is_empty() {
+            contents.bytes.extend(payload);
+            contents.datagrams.push_back((payload.len(), from));
+        }
+        true
     }
 
-    /// Tries the parked ones again, and says when to next.
-    pub(super) fn tend(&mut self, now: Instant, link: &mut Link) -> Option<Instant> {
-        (self.parked).retain_mut(|(envelope, until)| now < *until && !envelope.post(now, link));
-        let due = self.parked.iter().map(|(envelope, until)| {
-            let retry = link.interface.poll_at(now, &envelope.set);
-            retry.map_or(*until, |retry| retry.min(*until))
-        });
-        due.min()
+    /// As in the kernel, only a connected socket hears of errors.
+    pub(super) fn report(&self, peer: SocketAddr, errno: i32) {
+        let mut contents = self.lock();
+        if contents.peer.is_some_and(|it| is_same(it, peer)) {
+            contents.error = Some(errno);
+        }
+    }
+}
+
+/// An IPv6 socket address has further fields, which a packet does not carry.
+fn is_same(one: SocketAddr, other: SocketAddr) -> bool {
+    (one.ip(), one.port()) == (other.ip(), other.port())
+}
+
+impl Contents {
+    pub(super) fn take_error(&mut self) -> Option<io::Error> {
+        self.error.take().map(io::Error::from_raw_os_error)
     }
 
-    pub(super) fn are_all_sent(&self) -> bool {
-        self.parked.is_empty()
+    /// Moves the next datagram into `buffer`, and gives its sender.
+    pub(super) fn take(&mut self, buffer: &mut ReadBuf<'_>) -> Option<SocketAddr> {
+        let (len, from) = self.datagrams.pop_front()?;
+        let kept = len.min(buffer.remaining());
+        self.bytes
+            .read_exact(buffer.initialize_unfilled_to(kept))
+            .ok()?;
+        buffer.advance(kept);
+        self.bytes.drain(..len - kept);
+        Some(from)
+    }
+}
+
+impl Wake for Inbox {
+    fn wake(self: Arc<Self>) {
+        self.changed.notify_waiters();
+        let poller = self.lock().poller.take();
+        poller.into_iter().for_each(Waker::wake);
     }
 }

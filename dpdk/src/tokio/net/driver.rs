@@ -1,21 +1,25 @@
-//! The task that moves a stack's packets.
+//! The task that moves the packets of one queue pair.
 
 use std::future::poll_fn;
+use std::mem;
 use std::pin::pin;
 use std::sync::Arc;
-use std::task::Poll;
-use std::time::Duration;
+use std::task::{Poll, Waker};
+use std::time::{Duration, Instant};
 
-use ::smoltcp::socket::{AnySocket, tcp, udp};
 use ::tokio::{task, time};
 
-use super::shared::{Shared, State};
+use super::shared::{Queue, Shared};
+use super::state::State;
 use crate::tokio::AsyncRxQueue;
 use crate::tokio::backoff::Wait;
 use crate::{Burst, Error, Result, RxQueue, TxQueue};
 
 /// How long a stack that has no users left waits for the queue to take its last frames.
 const LAST_FLUSH: Duration = Duration::from_secs(1);
+/// Tokio would make a whole millisecond or two of a shorter sleep.
+const SHORTEST_SLEEP: Duration = Duration::from_micros(500);
+const BURST: usize = 64;
 
 /// Moves the packets of a [`Stack`](super::Stack), once it is [run](Driver::run). If it is dropped,
 /// every socket fails with `NetworkDown`. The [module](super) has an example.
@@ -27,21 +31,22 @@ pub struct Driver {
 }
 
 #[derive(Debug)]
-struct Running(Arc<Shared>);
-
-enum Next {
-    /// Nothing is due before then.
-    Sleep(Duration),
-    /// The queue is full, or the pool empty.
-    Retry {
-        is_last: bool,
-    },
-    Finish,
+struct Running {
+    shared: Arc<Shared>,
+    index: usize,
+    is_finished: bool,
+    /// Empty between steps. It is kept for its capacity.
+    woken: Vec<Waker>,
 }
 
 impl Driver {
-    pub(super) fn new(rx: RxQueue, shared: Arc<Shared>) -> Self {
-        let running = Running(shared);
+    pub(super) fn new(rx: RxQueue, shared: Arc<Shared>, index: usize) -> Self {
+        let running = Running {
+            shared,
+            index,
+            is_finished: false,
+            woken: Vec::new(),
+        };
         Self { rx, running }
     }
 
@@ -51,94 +56,110 @@ impl Driver {
     /// # Errors
     /// As [`AsyncRxQueue::receive`].
     pub async fn run(self) -> Result<(RxQueue, TxQueue)> {
-        let shared = &*self.running.0;
-        let mut rx = AsyncRxQueue::with_backoff(self.rx, shared.backoff);
-        let mut burst = Burst::new();
+        let Self { rx, mut running } = self;
+        let shared = running.shared.clone();
+        let (queue, config) = (&shared.queues[running.index], &shared.config);
+        let mut rx = AsyncRxQueue::with_backoff(rx, config.backoff);
+        let mut burst = Burst::<BURST>::new();
         let mut stalled: Option<Wait> = None;
         let mut give_up_at = None;
+        let mut last_packet = Instant::now();
         loop {
-            let next = shared.lock().as_mut().map(|state| step(state, &mut burst));
-            match next.unwrap_or(Next::Finish) {
-                Next::Sleep(time) => {
-                    stalled = None;
-                    wait(shared, &mut rx, &mut burst, time::sleep(time)).await?;
+            let mut is_busy = !burst.is_empty();
+            if is_busy {
+                running.step(|state| state.receive(&mut burst))?;
+                // The tasks that this woke run first, so that their answers carry the ACKs.
+                let_others_run().await;
+            }
+            let has_users = shared.has_users();
+            let (pause, is_done) = running.step(|state| {
+                let pause = state.transmit();
+                is_busy |= state.link.take_activity();
+                (pause, !has_users && state.is_done())
+            })?;
+            if is_done {
+                let now = time::Instant::now();
+                if pause.is_some() || now >= *give_up_at.get_or_insert(now + LAST_FLUSH) {
+                    running.finish();
                 }
-                Next::Retry { is_last } => {
-                    let now = time::Instant::now();
-                    if is_last && now >= *give_up_at.get_or_insert(now + LAST_FLUSH) {
-                        break;
-                    }
-                    let stalled = stalled.get_or_insert_with(|| shared.backoff.start());
-                    wait(shared, &mut rx, &mut burst, stalled.pause()).await?;
+                if shared.are_all_finished() {
+                    break;
                 }
-                Next::Finish => break,
+            }
+            if rx.try_receive(&mut burst) > 0 {
+                continue;
+            }
+            if is_busy {
+                last_packet = Instant::now();
+            }
+            let Some(pause) = pause else {
+                let stalled = stalled.get_or_insert_with(|| config.backoff.start());
+                wait(queue, &mut rx, &mut burst, stalled.pause()).await?;
+                continue;
+            };
+            stalled = None;
+            let must_poll = !rx.sleeps_on_descriptor() && last_packet.elapsed() < config.idle_after;
+            if must_poll || pause.is_zero() {
+                task::yield_now().await;
+            } else {
+                wait(queue, &mut rx, &mut burst, sleep(pause)).await?;
             }
             // Sockets on other threads could keep it from ever waiting.
             task::coop::consume_budget().await;
         }
-        let tx = self.running.end();
-        let tx = tx.ok_or_else(|| Error::call("end a stack", libc::EALREADY))?;
+        let tx = running.end().ok_or_else(already_ended)?;
         Ok((rx.into_inner(), tx))
     }
 }
 
-fn step(state: &mut State, burst: &mut Burst) -> Next {
-    let State {
-        link,
-        sockets,
-        connections,
-        datagrams,
-        has_users,
-    } = state;
-    let now = link.now();
-    for packet in burst.drain() {
-        if connections.admit(packet.data(), sockets) {
-            link.deliver(now, packet, sockets);
-        }
-    }
-    connections.tend(now, sockets);
-    let datagram_due = datagrams.tend(now, link);
-    link.send_from(now, sockets);
-    // Sending is also where connections time out.
-    connections.tend(now, sockets);
+fn already_ended() -> Error {
+    Error::call("end a stack", libc::EALREADY)
+}
 
-    let is_last = !*has_users && connections.are_all_closed() && datagrams.are_all_sent();
-    let due = [
-        link.interface.poll_at(now, sockets),
-        connections.next_deadline(),
-        datagram_due,
-    ];
-    match due.into_iter().flatten().min() {
-        _ if !link.flush() => Next::Retry { is_last },
-        _ if is_last => Next::Finish,
-        Some(due) if due <= now => Next::Retry { is_last },
-        Some(due) => Next::Sleep((due - now).into()),
-        None => Next::Sleep(Duration::MAX),
+/// Unlike `yield_now`, it does not make the runtime look for I/O, which is a system call.
+async fn let_others_run() {
+    let mut has_yielded = false;
+    poll_fn(|context| {
+        if mem::replace(&mut has_yielded, true) {
+            return Poll::Ready(());
+        }
+        context.waker().wake_by_ref();
+        Poll::Pending
+    })
+    .await;
+}
+
+async fn sleep(time: Duration) {
+    if time >= SHORTEST_SLEEP {
+        return time::sleep(time).await;
+    }
+    let (began, due) = (Instant::now(), time::Instant::now() + time);
+    while began.elapsed() < time {
+        task::yield_now().await;
+    }
+    // Tokio's clock can be paused, and then moves only for a sleep.
+    if time::Instant::now() < due {
+        time::sleep_until(due).await;
     }
 }
 
 /// Waits for packets, a change to a socket, or `timer`.
 async fn wait(
-    shared: &Shared,
+    queue: &Queue,
     rx: &mut AsyncRxQueue,
-    burst: &mut Burst,
+    burst: &mut Burst<BURST>,
     timer: impl Future<Output = ()>,
 ) -> Result<()> {
     let mut received = pin!(rx.receive(burst));
-    let mut changed = pin!(shared.changed.notified());
+    let mut changed = pin!(queue.changed.notified());
     let mut timer = pin!(timer);
-    // A socket that has just written should not wait for one more poll of the queue.
-    let mut has_polled = false;
     poll_fn(|context| {
-        if has_polled && changed.as_mut().poll(context).is_ready() {
+        // A socket that has just written should not wait for one more poll of the queue.
+        if changed.as_mut().poll(context).is_ready() {
             return Poll::Ready(Ok(()));
         }
-        has_polled = true;
-        if let Poll::Ready(outcome) = received.as_mut().poll(context) {
-            return Poll::Ready(outcome.map(drop));
-        }
-        match changed.as_mut().poll(context) {
-            Poll::Ready(()) => Poll::Ready(Ok(())),
+        match received.as_mut().poll(context) {
+            Poll::Ready(outcome) => Poll::Ready(outcome.map(drop)),
             Poll::Pending => timer.as_mut().poll(context).map(Ok),
         }
     })
@@ -146,20 +167,32 @@ async fn wait(
 }
 
 impl Running {
-    /// Wakes every task that waits on a socket, to find the stack gone.
-    fn end(&self) -> Option<TxQueue> {
-        let mut state = self.0.lock().take()?;
-        state.connections.wake_listeners();
-        for (_, socket) in state.sockets.iter_mut() {
-            if let Some(socket) = tcp::Socket::downcast_mut(socket) {
-                socket.abort();
-            } else if let Some(socket) = udp::Socket::downcast_mut(socket) {
-                socket.close();
-            }
+    /// Runs `work` under the lock. What it has for tasks and for other queues follows outside.
+    fn step<T>(&mut self, work: impl FnOnce(&mut State) -> T) -> Result<T> {
+        let mut guard = self.shared.queues[self.index].lock();
+        let state = guard.as_mut().ok_or_else(already_ended)?;
+        let outcome = work(state);
+        mem::swap(&mut self.woken, &mut state.tcp.woken);
+        let handoffs = mem::take(&mut state.handoffs);
+        drop(guard);
+        self.woken.drain(..).for_each(Waker::wake);
+        for (index, handoff) in handoffs {
+            let _ = self.shared.queues[index].with(|state| state.take_over(handoff));
         }
-        // So that peers hear of it, if there is room.
-        state.link.send_from(state.link.now(), &mut state.sockets);
-        Some(state.link.into_queue())
+        Ok(outcome)
+    }
+
+    fn finish(&mut self) {
+        if !mem::replace(&mut self.is_finished, true) {
+            self.shared.finish_one();
+        }
+    }
+
+    /// Wakes every task that waits on a socket, to find the stack gone.
+    fn end(&mut self) -> Option<TxQueue> {
+        self.finish();
+        let state = self.shared.queues[self.index].lock().take();
+        state.map(State::end)
     }
 }
 

@@ -32,21 +32,28 @@
 //! # }
 //! ```
 //!
-//! A stack has one lock, and looks through all its sockets for each packet: it suits hundreds of
-//! connections, not tens of thousands. It neither fragments nor reassembles, and cannot reach itself.
+//! [`Stack::with_queues`] spreads one host over several queues and cores. The link layer is
+//! [`net::Host`](crate::net::Host). If the port was configured with checksum offloads, they are
+//! used. A stack cannot reach its own addresses.
 
+mod address;
 mod config;
-mod connections;
 mod datagrams;
 mod driver;
 mod link;
+mod listener;
+mod routes;
 mod shared;
 mod stack;
+mod state;
+mod steering;
+mod stream;
 mod tcp;
 mod udp;
 
 pub use config::StackConfig;
 pub use driver::Driver;
+pub use listener::TcpListener;
 pub use stack::Stack;
-pub use tcp::{TcpListener, TcpStream};
+pub use stream::{OwnedReadHalf, OwnedWriteHalf, ReadHalf, TcpStream, WriteHalf};
 pub use udp::UdpSocket;

@@ -1,24 +1,21 @@
 //! UDP sockets.
 
 use std::io::{self, ErrorKind};
-use std::net::SocketAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
-use std::task::{Wake, Waker};
+use std::task::{Context, Poll, ready};
 
-use ::smoltcp::iface::SocketHandle;
-use ::smoltcp::socket::AnySocket;
-use ::smoltcp::socket::udp::{PacketBuffer, PacketMetadata, Socket};
-use ::smoltcp::wire::{IPV4_HEADER_LEN, IPV6_HEADER_LEN, UDP_HEADER_LEN};
-use ::tokio::sync::Notify;
+use ::tokio::io::ReadBuf;
 use ::tokio::task::coop;
 
-use super::link::{covers, endpoint};
-use super::shared::{Handle, State};
-
-/// A socket's buffer has a place for one datagram in this many bytes.
-const BYTES_PER_DATAGRAM: usize = 128;
+use super::address::covers;
+use super::datagrams::{Contents, Inbox};
+use super::shared::{Handle, driver_ended};
+use crate::wire::Protocol;
 
 /// A UDP socket, which several tasks can share. From [`Stack::bind_udp`](super::Stack::bind_udp).
+///
+/// It receives from every queue of its stack, and sends on the queue that it was made on.
 ///
 /// ```
 /// async fn echo(socket: dpdk::tokio::net::UdpSocket) -> std::io::Result<()> {
@@ -32,132 +29,211 @@ const BYTES_PER_DATAGRAM: usize = 128;
 #[derive(Debug)]
 pub struct UdpSocket {
     stack: Handle,
-    handle: SocketHandle,
-    local: SocketAddr,
-    arrivals: Arc<WakeAll>,
-}
-
-/// smoltcp keeps one waker for a socket.
-#[derive(Debug, Default)]
-struct WakeAll(Notify);
-
-impl Wake for WakeAll {
-    fn wake(self: Arc<Self>) {
-        self.0.notify_waiters();
-    }
+    inbox: Arc<Inbox>,
 }
 
 impl UdpSocket {
     pub(super) fn bind(stack: &Handle, wanted: SocketAddr) -> io::Result<Self> {
-        stack.with(|State { link, sockets, .. }| {
-            let local = link.claim(wanted, |port| {
-                let mut bound = sockets.iter().filter_map(|(_, it)| Socket::downcast(it));
-                bound.any(|socket| socket.endpoint().port == port)
-            })?;
-            let places = vec![PacketMetadata::EMPTY; stack.buffer_size / BYTES_PER_DATAGRAM];
-            let inbox = PacketBuffer::new(places, vec![0; stack.buffer_size]);
-            let mut socket = Socket::new(inbox, PacketBuffer::new(Vec::new(), Vec::new()));
-            socket.bind(endpoint(local)).map_err(io::Error::other)?;
-            Ok(Self {
-                stack: stack.clone(),
-                handle: sockets.add(socket),
-                local,
-                arrivals: Arc::default(),
-            })
-        })
+        let local = stack.claim(Protocol::UDP, wanted)?;
+        let inbox = Arc::new(Inbox::new(local, stack.config.buffer_size));
+        stack.with_each(|_, state| drop(state.udp.insert(local.port(), inbox.clone())));
+        let stack = stack.clone();
+        let socket = Self { stack, inbox };
+        // A driver that ended just now could not tell this socket.
+        socket.stack.with(|_| ())?;
+        Ok(socket)
     }
 
     /// The address that it is bound to.
     pub fn local_addr(&self) -> SocketAddr {
-        self.local
+        self.inbox.local
+    }
+
+    /// Sets where [`UdpSocket::send`] sends to, and takes datagrams only from there.
+    ///
+    /// If an ICMP error then comes for a datagram, the next call that sends or receives fails with
+    /// it: `ConnectionRefused` for a closed port, `HostUnreachable`, and so on.
+    ///
+    /// # Errors
+    /// One that says why `peer` cannot be reached.
+    pub async fn connect(&self, peer: SocketAddr) -> io::Result<()> {
+        self.check_version(peer)?;
+        self.stack.with(|state| state.link.source_for(peer))??;
+        self.inbox.lock().peer = Some(peer);
+        Ok(())
+    }
+
+    /// The address that it is connected to.
+    ///
+    /// # Errors
+    /// `NotConnected` before [`UdpSocket::connect`].
+    pub fn peer_addr(&self) -> io::Result<SocketAddr> {
+        let why = || io::Error::new(ErrorKind::NotConnected, "the socket is not connected");
+        self.inbox.lock().peer.ok_or_else(why)
+    }
+
+    /// Takes the ICMP error that the next call would fail with.
+    pub fn take_error(&self) -> Option<io::Error> {
+        self.inbox.lock().take_error()
     }
 
     /// Waits for a datagram, and gives its length and sender. What does not fit in `buffer` is lost.
     /// Dropping the future loses nothing.
     ///
     /// # Errors
-    /// `NetworkDown` if the driver has ended.
+    /// An ICMP error if the socket is [connected](UdpSocket::connect), or `NetworkDown` if a driver
+    /// has ended.
     pub async fn recv_from(&self, buffer: &mut [u8]) -> io::Result<(usize, SocketAddr)> {
         coop::consume_budget().await;
+        let mut buffer = ReadBuf::new(buffer);
         loop {
-            let arrival = self.arrivals.0.notified();
-            if let Some(received) = self.stack.with(|state| Ok(self.take(state, buffer)))? {
-                return Ok(received);
+            let change = self.inbox.changed.notified();
+            if let Poll::Ready(peer) = take(&mut self.inbox.lock(), &mut buffer)? {
+                return Ok((buffer.filled().len(), peer));
             }
-            arrival.await;
+            change.await;
         }
     }
 
-    fn take(&self, state: &mut State, buffer: &mut [u8]) -> Option<(usize, SocketAddr)> {
-        let socket = state.sockets.get_mut::<Socket>(self.handle);
-        while let Ok((payload, from)) = socket.recv() {
-            let peer = SocketAddr::from(from.endpoint);
-            if self.speaks_with(peer) {
-                let len = payload.len().min(buffer.len());
-                buffer[..len].copy_from_slice(&payload[..len]);
-                return Some((len, peer));
-            }
-        }
-        socket.register_recv_waker(&Waker::from(self.arrivals.clone()));
-        None
-    }
-
-    /// Sends a datagram, waiting if the queue is full, and gives its length. One for a host that
-    /// does not answer ARP or neighbour discovery is dropped after 3 seconds, and delays no other.
+    /// Like [`UdpSocket::recv_from`], without the sender.
     ///
     /// # Errors
-    /// `InvalidInput` if it does not fit the MTU, or one that says why `peer` cannot be reached.
+    /// As [`UdpSocket::recv_from`].
+    pub async fn recv(&self, buffer: &mut [u8]) -> io::Result<usize> {
+        Ok(self.recv_from(buffer).await?.0)
+    }
+
+    /// Like [`UdpSocket::recv_from`], for code that polls. Only the last task to poll is woken.
+    ///
+    /// # Errors
+    /// As [`UdpSocket::recv_from`].
+    pub fn poll_recv_from(
+        &self,
+        context: &mut Context<'_>,
+        buffer: &mut ReadBuf<'_>,
+    ) -> Poll<io::Result<SocketAddr>> {
+        let budget = ready!(coop::poll_proceed(context));
+        let mut contents = self.inbox.lock();
+        let outcome = take(&mut contents, buffer);
+        match outcome {
+            Poll::Pending => contents.poller = Some(context.waker().clone()),
+            Poll::Ready(_) => budget.made_progress(),
+        }
+        outcome
+    }
+
+    /// Sends a datagram, waiting if the queue is full, and gives its length. One that does not fit
+    /// the path's MTU is sent in fragments. One for a host that does not answer ARP or neighbour
+    /// discovery is dropped after 3 seconds, and delays no other.
+    ///
+    /// # Errors
+    /// `InvalidInput` if it is too long for UDP, an ICMP error if the socket is
+    /// [connected](UdpSocket::connect), or one that says why `peer` cannot be reached.
     pub async fn send_to(&self, payload: &[u8], peer: SocketAddr) -> io::Result<usize> {
         coop::consume_budget().await;
         let mut wait = None;
-        while !self
-            .stack
-            .change(|state| self.try_send(state, payload, peer))?
-        {
-            let wait = wait.get_or_insert_with(|| self.stack.backoff.start());
+        loop {
+            match self.try_send_to(payload, peer) {
+                Err(error) if error.kind() == ErrorKind::WouldBlock => {}
+                outcome => return outcome,
+            }
+            let wait = wait.get_or_insert_with(|| self.stack.config.backoff.start());
             wait.pause().await;
         }
+    }
+
+    /// Like [`UdpSocket::send_to`], to the address that it is connected to.
+    ///
+    /// # Errors
+    /// As [`UdpSocket::peer_addr`] and [`UdpSocket::send_to`].
+    pub async fn send(&self, payload: &[u8]) -> io::Result<usize> {
+        self.send_to(payload, self.peer_addr()?).await
+    }
+
+    /// Like [`UdpSocket::send_to`], but it never waits.
+    ///
+    /// # Errors
+    /// As [`UdpSocket::send_to`], or `WouldBlock` if the queue is full or the pool is empty.
+    pub fn try_send_to(&self, payload: &[u8], peer: SocketAddr) -> io::Result<usize> {
+        self.check_version(peer)?;
+        self.take_error().map_or(Ok(()), Err)?;
+        (self.stack).with(|state| state.link.send_datagram(self.inbox.local, peer, payload))??;
         Ok(payload.len())
     }
 
-    /// Says whether there was room.
-    fn try_send(&self, state: &mut State, payload: &[u8], peer: SocketAddr) -> io::Result<bool> {
-        let State {
-            link, datagrams, ..
-        } = state;
-        let refuse = |why| Err(io::Error::new(ErrorKind::InvalidInput, why));
-        if !self.speaks_with(peer) {
-            return refuse(format!("cannot send from {} to {peer}", self.local));
+    /// Receives from now on what is sent to this multicast group and to the socket's port.
+    ///
+    /// The port must let the group's frames in: see
+    /// [`Port::set_all_multicast`](crate::Port::set_all_multicast).
+    ///
+    /// # Errors
+    /// `InvalidInput` unless `group` is a multicast address of the socket's IP version, or
+    /// `AddrInUse` if the socket has joined it already.
+    #[doc(alias = "join_multicast_v4", alias = "join_multicast_v6")]
+    pub fn join_multicast(&self, group: impl Into<IpAddr>) -> io::Result<()> {
+        let group = group.into();
+        let refuse = |kind, why| Err(io::Error::new(kind, format!("cannot join {group}: {why}")));
+        if !group.is_multicast() || !self.speaks_with(group) {
+            let why = "it is not a multicast address of the socket's IP version";
+            return refuse(ErrorKind::InvalidInput, why);
         }
-        link.check_route(peer)?;
-        let header = if peer.is_ipv4() {
-            IPV4_HEADER_LEN
-        } else {
-            IPV6_HEADER_LEN
-        };
-        let (len, most) = (payload.len(), link.mtu() - header - UDP_HEADER_LEN);
-        if len > most {
-            return refuse(format!(
-                "cannot send {len} bytes: the MTU leaves room for {most}"
-            ));
+        self.stack.with(|_| ())?;
+        let mut contents = self.inbox.lock();
+        if contents.groups.contains(&group) {
+            return refuse(ErrorKind::AddrInUse, "the socket has joined it already");
         }
-        if !link.has_room() {
-            return Ok(false);
-        }
-        datagrams
-            .send(link, (self.local, peer), payload)
-            .map(|()| true)
+        contents.groups.push(group);
+        drop(contents);
+        self.stack.with_each(|_, state| state.link.join(group));
+        Ok(())
     }
 
-    fn speaks_with(&self, peer: SocketAddr) -> bool {
-        self.local.is_ipv4() == peer.is_ipv4() || covers(self.local.ip(), peer.ip())
+    /// Undoes [`UdpSocket::join_multicast`].
+    ///
+    /// # Errors
+    /// `AddrNotAvailable` if the socket has not joined `group`.
+    #[doc(alias = "leave_multicast_v4", alias = "leave_multicast_v6")]
+    pub fn leave_multicast(&self, group: impl Into<IpAddr>) -> io::Result<()> {
+        let group = group.into();
+        let left = (self.inbox.lock().groups.extract_if(.., |it| *it == group)).count();
+        if left == 0 {
+            let why = format!("cannot leave {group}: the socket has not joined it");
+            return Err(io::Error::new(ErrorKind::AddrNotAvailable, why));
+        }
+        self.stack.with_each(|_, state| state.link.leave(group));
+        Ok(())
+    }
+
+    fn speaks_with(&self, peer: IpAddr) -> bool {
+        let local = self.inbox.local.ip();
+        local.is_ipv4() == peer.is_ipv4() || covers(local, peer)
+    }
+
+    fn check_version(&self, peer: SocketAddr) -> io::Result<()> {
+        if self.speaks_with(peer.ip()) {
+            return Ok(());
+        }
+        let why = format!("cannot send from {} to {peer}", self.inbox.local);
+        Err(io::Error::new(ErrorKind::InvalidInput, why))
+    }
+}
+
+fn take(contents: &mut Contents, buffer: &mut ReadBuf<'_>) -> Poll<io::Result<SocketAddr>> {
+    contents.take_error().map_or(Ok(()), Err)?;
+    match contents.take(buffer) {
+        Some(peer) => Poll::Ready(Ok(peer)),
+        None if contents.is_driver_gone => Poll::Ready(Err(driver_ended())),
+        None => Poll::Pending,
     }
 }
 
 impl Drop for UdpSocket {
     fn drop(&mut self) {
-        if let Some(state) = &mut *self.stack.lock() {
-            state.sockets.remove(self.handle);
-        }
+        let (port, groups) = (self.inbox.local.port(), self.inbox.lock().groups.clone());
+        self.stack.with_each(|_, state| {
+            state.udp.remove(&port);
+            groups.iter().for_each(|group| state.link.leave(*group));
+        });
+        self.stack.release(Protocol::UDP, port);
     }
 }
