@@ -81,6 +81,15 @@ pub enum SendError {
     /// It is shared and must be copied for this port, whose pool is empty. This one may pass.
     #[error("the port cannot send shared bytes, and its pool has no mbuf for a copy")]
     NoMbufForCopy,
+    /// The port is a bond that reads or rewrites headers, and the first segment ends inside them.
+    #[error("the bond needs {needed} bytes of headers in the first segment, which has {len}")]
+    #[non_exhaustive]
+    HeadersCut {
+        /// The length of the first segment.
+        len: usize,
+        /// The length of the headers.
+        needed: usize,
+    },
 }
 
 debug_as_display!(SendError);

@@ -1,5 +1,6 @@
 //! Ports whose other end is the kernel: the virtual drivers that have offloads and interrupts.
 
+mod bonds;
 mod cards;
 mod driver_faults;
 mod full_heap;

@@ -42,6 +42,7 @@ thread_local! {
 #[derive(Clone)]
 pub(in crate::port) struct Gate {
     _counted: Arc<Counted>,
+    is_for_bursts_only: bool,
 }
 
 struct Counted;
@@ -54,12 +55,14 @@ impl Drop for Counted {
 
 impl Gate {
     pub(super) fn for_quirks(quirks: &Quirks) -> Result<Option<Self>> {
-        (quirks.life.races_interrupt_thread || quirks.life.control_races_interrupt_thread)
-            .then(Self::new)
+        let life = &quirks.life;
+        let is_for_control = life.races_interrupt_thread || life.control_races_interrupt_thread;
+        (is_for_control || life.bursts_race_interrupt_thread)
+            .then(|| Self::new(!is_for_control))
             .transpose()
     }
 
-    fn new() -> Result<Self> {
+    fn new(is_for_bursts_only: bool) -> Result<Self> {
         const OPERATION: &str = "take turns with the EAL's interrupt thread";
         if fork::is_child() {
             return Err(Error::call(OPERATION, 0).remedy(|_, _| Some(fork::NO_LCORES)));
@@ -84,13 +87,22 @@ impl Gate {
         drop(state);
         let _counted = Arc::new(Counted);
         match wait_for_rounds(1) {
-            true => Ok(Self { _counted }),
+            true => Ok(Self {
+                _counted,
+                is_for_bursts_only,
+            }),
             false => Err(Error::call(OPERATION, libc::ETIMEDOUT)),
         }
     }
 
     /// One thread never holds two: the second would wait behind the interrupt thread.
     pub(in crate::port) fn pass(&self) -> Option<RwLockReadGuard<'static, ()>> {
+        // The control calls of some NICs wait for an answer that the interrupt thread delivers.
+        (!self.is_for_bursts_only).then(|| self.pass_for_burst())?
+    }
+
+    /// The same, for receiving and sending.
+    pub(in crate::port) fn pass_for_burst(&self) -> Option<RwLockReadGuard<'static, ()>> {
         // A fork has no such thread, and may have been made while it was away.
         let wait = || {
             (!fork::is_child()).then(|| WHILE_AWAY.read().unwrap_or_else(PoisonError::into_inner))

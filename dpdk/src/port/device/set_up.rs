@@ -139,7 +139,8 @@ impl Device {
         let configure = |config, extras| {
             // SAFETY: the port is stopped, no queue of it is out, and the key stays.
             self.call_with(control, "configure", |id| unsafe {
-                sys::dpdk_rs_port_configure_with(id, &config, &extras)
+                (self.info.part)
+                    .with_polled_links(|| sys::dpdk_rs_port_configure_with(id, &config, &extras))
             })
         };
         let asks_of_members =

@@ -4,7 +4,7 @@ use std::fs;
 
 use super::args::Args;
 use super::description::{ArgNeeds, Driver};
-use super::quirks::{Again, Mtu, Quirks};
+use super::quirks::{Again, LinkChanges, Mtu, Quirks};
 use super::vdev::Vdev;
 use crate::PortId;
 use crate::runtime::capability::{self, Capability};
@@ -33,6 +33,9 @@ pub const DRIVER: Driver = Driver {
             quirks.life.leaves_sockets_until_stopped = true;
         }
         quirks.life.takes_settings_early = true;
+        if release() < [24, 11, 0] {
+            quirks.life.link_changes = LinkChanges::Unseen;
+        }
         let max_mtu = slot.saturating_sub(SLOT_BEYOND_MTU);
         quirks.frames.max_mtu = Some(max_mtu.try_into().unwrap_or(u16::MAX));
         quirks.frames.mtu = Mtu::KeptFromDriver;

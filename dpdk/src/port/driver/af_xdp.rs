@@ -1,7 +1,7 @@
 //! A kernel interface, through an XDP socket that receives straight into the pool.
 
 use super::description::Driver;
-use super::quirks::{Again, Holds, Lengths, Mtu, Quirks};
+use super::quirks::{Again, Holds, Lengths, LinkChanges, Mtu, Quirks};
 use super::vdev::Vdev;
 use crate::runtime::capability::Capability;
 
@@ -17,6 +17,7 @@ pub const DRIVER: Driver = Driver {
             Again::Refused("net_af_xdp is configured only once; close it and attach it again");
         quirks.life.is_unusable_after_failure = true;
         quirks.life.takes_settings_early = true;
+        quirks.life.link_changes = LinkChanges::Unseen;
         quirks.rings.are_paired = true;
         quirks.rings.are_powers_of_two = true;
         quirks.rings.rx_holds = Holds::new(0, RING);

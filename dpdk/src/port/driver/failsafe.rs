@@ -1,6 +1,7 @@
 //! A port that plugs its members in by itself, and survives their removal.
 
 use super::args::Args;
+use super::bond;
 use super::description::{Driver, Member};
 use super::quirks::Quirks;
 
@@ -13,6 +14,7 @@ pub const DRIVER: Driver = Driver {
         quirks.rings.can_defer = false;
         quirks.frames.need_one_mbuf = false;
         quirks.sending.takes_shared = true;
+        quirks.refusal = bond::refusal_as_members(members);
         members.iter().fold(quirks, Quirks::over)
     },
     members,

@@ -4,7 +4,7 @@ use dpdk_sys as sys;
 
 use super::args::Args;
 use super::description::{ArgNeeds, Driver, Member};
-use super::quirks::Quirks;
+use super::quirks::{LinkChanges, Quirks};
 use super::table::identify;
 use crate::port::registry::Control;
 use crate::{Error, MacAddr, PortId, ffi};
@@ -255,6 +255,39 @@ impl Part {
             }
         }
         has_changed.then_some(better)
+    }
+
+    /// Has a bond poll the links of the members that never raise the interrupt that they claim. A
+    /// bond looks at that claim when it takes its members, which it does in its first configure.
+    ///
+    /// # Safety
+    /// The port is stopped and the caller's alone, and the control path is locked. `configure`
+    /// closes no port.
+    pub unsafe fn with_polled_links<T>(&self, configure: impl FnOnce() -> T) -> T {
+        /// `RTE_ETH_DEV_INTR_LSC`, which is the same in every release.
+        const HAS_LINK_INTERRUPT: u32 = 2;
+        let needs_polling = |member: &&Self| {
+            !member.is_embedded && member.quirks().life.link_changes != LinkChanges::Reported
+        };
+        let claim_of = |member: &Self| {
+            let mut info = sys::rte_eth_dev_info::default();
+            // SAFETY: a control call that fills `info`, with a pointer to the port's own flags.
+            let has_claim = unsafe {
+                sys::rte_eth_dev_info_get(member.port?.get(), &mut info) == 0
+                    && *info.dev_flags & HAS_LINK_INTERRUPT != 0
+            };
+            has_claim.then_some(info.dev_flags.cast_mut())
+        };
+        let members = self.members.iter().filter(needs_polling);
+        let claims: Vec<_> = members.filter_map(claim_of).collect();
+        // SAFETY: the flags are writable and last while the member does, and only control calls use
+        // them. With the claim back, the bond also reads the link as soon as it starts.
+        unsafe {
+            claims.iter().for_each(|&it| *it &= !HAS_LINK_INTERRUPT);
+            let outcome = configure();
+            claims.iter().for_each(|&it| *it |= HAS_LINK_INTERRUPT);
+            outcome
+        }
     }
 
     /// # Safety

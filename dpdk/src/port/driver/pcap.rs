@@ -3,9 +3,10 @@
 use std::path::Path;
 
 use super::description::Driver;
-use super::quirks::{Again, Lengths, Quirks};
+use super::quirks::{Again, Lengths, LinkChanges, Quirks};
 use super::vdev::Vdev;
 use crate::port::flags::TxOffloads;
+use crate::runtime::release;
 
 pub const DRIVER: Driver = Driver {
     names: &["net_pcap", "eth_pcap"],
@@ -19,6 +20,9 @@ pub const DRIVER: Driver = Driver {
             quirks.receiving.always_timestamps = true;
         }
         quirks.life.takes_settings_early = true;
+        if args.last("iface").or(args.last("tx_iface")).is_some() && release() < [26, 7, 0] {
+            quirks.life.link_changes = LinkChanges::Unseen;
+        }
         quirks.frames.need_one_mbuf = false;
         // From 26.07 it drops a frame that one mbuf cannot hold, unless scatter is on.
         quirks.frames.always_scatter = true;

@@ -60,6 +60,9 @@ pub struct Life {
     pub races_interrupt_thread: bool,
     /// The same, but only its control calls are at risk.
     pub control_races_interrupt_thread: bool,
+    /// The same, but only receiving and sending are at risk.
+    pub bursts_race_interrupt_thread: bool,
+    pub link_changes: LinkChanges,
     /// It stops and starts itself to change its RSS table.
     pub restarts_for_rss_table: bool,
     /// It arms timers, and leaves running them to the program.
@@ -68,6 +71,17 @@ pub struct Life {
     pub reserve_per_queue: usize,
     /// The same for each transmit descriptor.
     pub reserve_per_descriptor: usize,
+}
+
+/// How a bond learns that a member's link has changed, ordered from best to worst.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum LinkChanges {
+    /// By an interrupt if the driver claims to have one, and otherwise by polling.
+    Reported,
+    /// Only by polling. The driver claims to have an interrupt, and never raises it.
+    Unannounced,
+    /// Not at all. The driver says that the link is up whatever happens to it.
+    Unseen,
 }
 
 /// How a step is taken for a second time. Variants are ordered from least to most cautious.
@@ -280,6 +294,23 @@ pub struct Sending {
     pub unadvertised: TxOffloads,
     /// What it offers, and cannot do safely.
     pub withheld: TxOffloads,
+    pub unsent: Unsent,
+    /// It reads IP headers and ports in the first segment, without checking that they are there.
+    pub hashes_headers: bool,
+    /// It writes the source MAC address in the first segment, also of packets that it leaves.
+    pub rewrites_source: bool,
+}
+
+/// What becomes of the packets that a driver does not take, ordered from best to worst.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Unsent {
+    Kept,
+    /// They are at the end of the array, and may have been anywhere in it.
+    Reordered,
+    /// They are all freed if none is taken, unless the link is down.
+    MayBeFreed,
+    /// If an ARP packet is sent with any other, wrong pointers take their places.
+    LostBesideArp,
 }
 
 impl Quirks {
@@ -303,6 +334,8 @@ impl Quirks {
             needs_draining: false,
             races_interrupt_thread: false,
             control_races_interrupt_thread: false,
+            bursts_race_interrupt_thread: false,
+            link_changes: LinkChanges::Reported,
             restarts_for_rss_table: true,
             needs_timers: false,
             reserve_per_queue: 128 << 10,
@@ -368,6 +401,9 @@ impl Quirks {
             needs_empty_sends: false,
             unadvertised: TxOffloads::empty(),
             withheld: TxOffloads::empty(),
+            unsent: Unsent::Kept,
+            hashes_headers: false,
+            rewrites_source: false,
         },
     };
 
@@ -445,6 +481,8 @@ impl Life {
             needs_draining: _,
             races_interrupt_thread,
             control_races_interrupt_thread,
+            bursts_race_interrupt_thread,
+            link_changes,
             restarts_for_rss_table,
             needs_timers,
             reserve_per_queue,
@@ -463,6 +501,8 @@ impl Life {
         self.needs_all_multicast |= needs_all_multicast;
         self.races_interrupt_thread |= races_interrupt_thread;
         self.control_races_interrupt_thread |= control_races_interrupt_thread;
+        self.bursts_race_interrupt_thread |= bursts_race_interrupt_thread;
+        self.link_changes = self.link_changes.max(link_changes);
         self.restarts_for_rss_table |= restarts_for_rss_table;
         self.needs_timers |= needs_timers;
         self.reserve_per_queue += reserve_per_queue;
@@ -580,6 +620,9 @@ impl Sending {
             // The port refuses an offload that its members do not advertise.
             unadvertised: _,
             withheld,
+            unsent,
+            hashes_headers,
+            rewrites_source,
         } = *member;
         self.least_len = self.least_len.max(least_len);
         self.needs_padding |= needs_padding;
@@ -605,5 +648,8 @@ impl Sending {
         self.segments_ipv6 &= segments_ipv6;
         self.needs_empty_sends |= needs_empty_sends;
         self.withheld |= withheld;
+        self.unsent = self.unsent.max(unsent);
+        self.hashes_headers |= hashes_headers;
+        self.rewrites_source |= rewrites_source;
     }
 }

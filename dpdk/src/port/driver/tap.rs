@@ -3,7 +3,7 @@
 use dpdk_sys as sys;
 
 use super::description::Driver;
-use super::quirks::{Again, Holds, Quirks, Wake};
+use super::quirks::{Again, Holds, LinkChanges, Quirks, Wake};
 use super::vdev::Vdev;
 use crate::port::flags::TxOffloads;
 use crate::runtime::capability::Capability;
@@ -20,6 +20,7 @@ pub const TAP: Driver = Driver {
         quirks.life.makes_interface = true;
         // From 26.03 it drops frames for other addresses. With `remote`, the mode is that NIC's too.
         quirks.life.starts_promiscuous = release() >= [26, 3, 0] && args.last("remote").is_none();
+        quirks.life.link_changes = LinkChanges::Unannounced;
         if release() < [24, 11, 0] {
             // As it starts, it copies two descriptors a queue into an array of eight on its stack.
             quirks.rings.most_queues = 4;

@@ -41,6 +41,7 @@ impl DropReason {
             SendError::SegmentTooLong { .. } => "segment_too_long",
             SendError::FrameTooLong { .. } => "frame_too_long",
             SendError::NoMbufForCopy => "no_mbuf_for_copy",
+            SendError::HeadersCut { .. } => "headers_cut",
         }
     }
 

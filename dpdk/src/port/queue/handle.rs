@@ -67,7 +67,8 @@ impl Handle {
     }
 
     pub(super) fn allow_direct(&mut self, is_plain: bool) {
-        let needs_pass = self.device.info.quirks.life.races_interrupt_thread;
+        let life = &self.device.info.quirks.life;
+        let needs_pass = life.races_interrupt_thread || life.bursts_race_interrupt_thread;
         let is_direct = is_plain && self.is_started && !needs_pass;
         self.direct.usual_state = self
             .raw

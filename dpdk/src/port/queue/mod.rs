@@ -1,5 +1,6 @@
 //! The packet path: receiving, sending, offloads and waiting.
 
+mod bond;
 mod buffered;
 mod callbacks;
 mod drops;

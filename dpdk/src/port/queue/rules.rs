@@ -2,6 +2,7 @@
 
 use dpdk_sys as sys;
 
+use super::bond::BondRules;
 use crate::error::SendError;
 use crate::port::config::TxSetup;
 use crate::port::flags::TxOffloads;
@@ -30,6 +31,7 @@ pub(super) struct Rules {
     least_headroom: Option<usize>,
     minds_pools: bool,
     copies_foreign: bool,
+    pub(super) bond: Option<BondRules>,
     pub(super) offloads: TxOffloads,
     pub(super) pool: Mempool,
 }
@@ -39,7 +41,7 @@ enum Scrutiny {
     /// The driver can take any packet at all.
     None,
     Shape,
-    /// Its pool or its place in the buffer too.
+    /// Its pool, its place in the buffer or its headers too.
     ShapeAndMore,
 }
 
@@ -54,8 +56,10 @@ impl Rules {
         let lengths =
             (quirks.most_segment_len.min(most_frame_len) + 1).saturating_sub(quirks.least_len);
         let minds_pools = offloads.contains(TxOffloads::FAST_FREE) || quirks.copies_foreign;
+        let bond = BondRules::new(quirks);
         Self {
             scrutiny: match offloads {
+                _ if bond.is_some() => Scrutiny::ShapeAndMore,
                 _ if minds_pools || quirks.least_headroom.is_some() => Scrutiny::ShapeAndMore,
                 _ if offloads.contains(TxOffloads::MULTI_SEGS) && quirks.is_blind => Scrutiny::None,
                 _ => Scrutiny::Shape,
@@ -72,6 +76,7 @@ impl Rules {
             least_headroom: quirks.least_headroom,
             minds_pools,
             copies_foreign: quirks.copies_foreign,
+            bond,
             offloads,
             pool: queue.pool.clone(),
         }
@@ -121,6 +126,12 @@ impl Rules {
         self.have_usual_shapes(packets)
             && (!self.minds_pools || packets.iter().all(|packet| self.is_simply_ours(packet)))
             && self.least_headroom.is_none_or(are_placed)
+            && (self.bond).is_none_or(|bond| packets.iter().all(|it| bond.check(it).is_ok()))
+    }
+
+    #[inline]
+    fn check_for_bond(&self, packet: &Mbuf) -> Result<(), SendError> {
+        self.bond.map_or(Ok(()), |bond| bond.check(packet))
     }
 
     #[inline]
@@ -132,7 +143,7 @@ impl Rules {
     /// Checks a packet, and takes off it whatever the driver that received it left there.
     #[inline(never)]
     pub(super) fn admit(&self, packet: &mut Mbuf, segments_tcp: bool) -> Result<(), SendError> {
-        if self.joins_chains {
+        if self.joins_chains || self.check_for_bond(packet).is_err() {
             // One that does not fit is refused next.
             let _ = packet.linearize();
         }
@@ -186,7 +197,7 @@ impl Rules {
                 most: self.most_frame_len,
             })
         } else {
-            Ok(())
+            self.check_for_bond(packet)
         }
     }
 

@@ -334,7 +334,7 @@ unsafe fn poll(
     places: *mut *mut rte_mbuf,
     room: usize,
 ) -> u16 {
-    let _pass = handle.device.gate.as_ref().map(Gate::pass);
+    let _pass = handle.device.gate.as_ref().map(Gate::pass_for_burst);
     // SAFETY: the caller's promise. The driver has then given up that many packets.
     unsafe {
         let count = sys::inline::rx_burst(&handle.raw, places, room as u16);

@@ -1,10 +1,11 @@
 //! Sending.
 
-use std::fmt;
 use std::sync::Arc;
+use std::{fmt, slice};
 
 use dpdk_sys as sys;
 
+use super::bond::BondRules;
 use super::callbacks::{CallbackId, Callbacks};
 use super::drops::{DropCounts, DropReason};
 use super::handle::{DescriptorStatus, Handle};
@@ -62,8 +63,10 @@ impl TxQueue {
     }
 
     fn choose_path(&mut self) {
+        let needs_more =
+            self.takes_turns || self.rules.bond.is_some_and(BondRules::needs_own_calls);
         self.handle
-            .allow_direct(self.callbacks.is_empty() && !self.takes_turns);
+            .allow_direct(self.callbacks.is_empty() && !needs_more);
     }
 
     /// Its port.
@@ -92,7 +95,8 @@ impl TxQueue {
     }
 
     /// Sends packets from the front of `burst`, and says how many. Those that the device has no
-    /// room for stay in the burst.
+    /// room for stay in the burst. A bond that spreads packets over its members may send later
+    /// packets and leave earlier ones.
     ///
     /// Most programs want [`TxQueue::send_or_drop`]. If you retry instead, limit the number of
     /// tries, because a device whose link is down takes nothing.
@@ -224,16 +228,20 @@ impl TxQueue {
             is_started,
             ..
         } = &self.handle;
+        let bond = self.rules.bond;
         let _turn = self.takes_turns.then(|| ffi::lock(&device.first_sender));
-        let _pass = device.gate.as_ref().map(Gate::pass);
-        // SAFETY: as in `send`. No call has no packet, or goes to a stopped queue.
+        let _pass = device.gate.as_ref().map(Gate::pass_for_burst);
+        // SAFETY: as in `send_directly`. No call has no packet, or goes to a stopped queue.
         unsafe {
             burst.give_up(|packets, _| {
                 let mut sent = 0;
                 while sent < count && *is_started {
-                    let offered = MOST_BURST.min(count - sent) as u16;
-                    let taken = sys::inline::tx_burst(raw, packets.add(sent), offered);
-                    sent += usize::from(taken);
+                    let (rest, most) = (packets.add(sent), MOST_BURST.min(count - sent));
+                    let (offered, taken) = match bond {
+                        Some(bond) => bond.offer(raw, slice::from_raw_parts_mut(rest.cast(), most)),
+                        None => (most, sys::inline::tx_burst(raw, rest, most as u16).into()),
+                    };
+                    sent += taken;
                     if taken < offered {
                         break;
                     }
