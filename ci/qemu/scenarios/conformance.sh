@@ -5,12 +5,13 @@
 # shellcheck disable=SC2034 # Read by ci/vm.
 variants=(vmxnet3 e1000 e1000e virtio-net virtio-net-packed igb)
 
-program=$built/examples/conformance
+program=$built/dpdk-conformance
 
 prepare() {
     [[ $1 != igb ]] || fetch_qemu_with igb
     # Emulation is slow enough without a debug build's loops.
-    build --package safe-dpdk --example conformance --config profile.dev.package.safe-dpdk.opt-level=1
+    build --package safe-dpdk --features conformance --bin dpdk-conformance \
+        --config profile.dev.package.safe-dpdk.opt-level=1
 }
 
 # In the guest. The run prints nothing until it ends, and the host gives up on a silent guest.
@@ -39,9 +40,5 @@ run() {
     guest bind_nic_to_vfio || die "$scenario: could not bind the NIC to vfio-pci"
     teach with_heartbeat
 
-    local path
-    for path in "$root"/dpdk/examples/conformance/cases/{nic,"$1"}.*; do
-        [[ ! -f $path ]] || conform --replay "$path"
-    done
-    conform --calls "${CONFORMANCE_CALLS:-2000}" --dwell 20 --seed "${SEED:-1}"
+    conform --cases --calls "${CONFORMANCE_CALLS:-2000}" --dwell 20 --seed "${SEED:-1}"
 }

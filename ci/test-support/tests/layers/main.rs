@@ -75,6 +75,7 @@ fn no_module_imports_from_a_higher_layer() {
 fn no_modules_import_each_other() {
     let roots = [
         "dpdk-sys/src/lib.rs",
+        "dpdk/conformance/main.rs",
         "dpdk/src/lib.rs",
         "ping-responder/src/lib.rs",
         "ping-responder/src/main.rs",

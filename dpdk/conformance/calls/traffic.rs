@@ -2,7 +2,7 @@
 
 use std::time::{Duration, Instant};
 
-use dpdk::port::{OffloadRequest, SendError};
+use dpdk::port::{BondMode, OffloadRequest, SendError};
 use dpdk::{Burst, Mbuf, Mempool, TxQueue, VlanTag};
 
 use super::kind::Kind;
@@ -42,6 +42,7 @@ const ROOM: &[Arg] = &[
     arg("burst", 40, "1 3 4 8 33 512"),
     arg("free_places", 15, "0 0 1 3 7"),
     flag("or_wait", 10),
+    flag("arp", 5),
 ];
 
 pub const KINDS: &[Kind] = &[
@@ -85,10 +86,13 @@ pub fn pick<'a, T>(queues: &'a mut [T], call: &Call) -> Option<&'a mut T> {
     queues.get_mut(index)
 }
 
-fn feed(machine: &mut Machine, call: &Call) {
+pub fn feed(machine: &mut Machine, call: &Call) {
     let (count, len) = count_and_len(call);
     let frames = machine.salts(count).map(|salt| {
-        let mut frame = frame::plain(len, salt);
+        let mut frame = match call.has("arp") {
+            true => frame::arp([2; 6], true, salt),
+            false => frame::plain(len, salt),
+        };
         frame::address_to_all(&mut frame);
         frame
     });
@@ -217,7 +221,7 @@ pub fn pool_for<'a>(machine: &'a Machine, call: &Call) -> &'a Mempool {
     named.unwrap_or(&machine.pool)
 }
 
-fn burst_of(
+pub fn burst_of(
     machine: &mut Machine,
     call: &Call,
     frame: impl Fn(usize, u16) -> Vec<u8>,
@@ -325,6 +329,8 @@ fn forward(machine: &mut Machine, call: &Call) -> Check {
 /// Shows that the rig carries frames at all, without which no frame could be found altered.
 fn expect_traffic(machine: &mut Machine, call: &Call) -> Check {
     let (needs_out, needs_in) = match machine.rig.far {
+        // It carries nothing until the far end agrees, and no far end of ours speaks LACP.
+        _ if machine.rig.bond == Some(BondMode::Lacp) => (false, false),
         Far::Unknown | Far::Void => (false, false),
         Far::Loop | Far::Capture => (false, true),
         Far::Kernel(_) | Far::Server(..) | Far::Client(..) => (true, true),

@@ -77,15 +77,19 @@ pub struct Journal {
 
 impl Journal {
     pub fn read(path: &Path) -> io::Result<Self> {
+        Ok(Self::parse(&std::fs::read_to_string(path)?))
+    }
+
+    pub fn parse(text: &str) -> Self {
         let mut journal = Self::default();
-        for line in std::fs::read_to_string(path)?.lines().map(str::trim) {
+        for line in text.lines().map(str::trim) {
             match line.strip_prefix('#') {
                 Some(note) => journal.take_note(note).unwrap_or_default(),
                 None if line.is_empty() => {}
                 None => journal.calls.push(line.to_owned()),
             }
         }
-        Ok(journal)
+        journal
     }
 
     /// Gives `None` for a comment.

@@ -1,10 +1,12 @@
 //! Every call that a run makes. To add one, add a `Kind` to one of these modules' lists.
 
-#[cfg(feature = "bond")]
 mod bond;
+mod callbacks;
 mod config;
+mod flow;
 mod kind;
 mod life;
+mod mixed;
 mod queues;
 mod scarcity;
 mod settings;
@@ -17,9 +19,11 @@ use crate::call::Call;
 
 pub fn all() -> impl Iterator<Item = &'static Kind> {
     [
-        #[cfg(feature = "bond")]
         bond::KINDS,
+        callbacks::KINDS,
+        flow::KINDS,
         life::KINDS,
+        mixed::KINDS,
         queues::KINDS,
         scarcity::KINDS,
         settings::KINDS,

@@ -8,6 +8,7 @@ const BROADCAST: [u8; 6] = [0xff; 6];
 /// IEEE's EtherType for local experiments.
 const PLAIN: [u8; 2] = [0x88, 0xb5];
 const IPV4: [u8; 2] = [0x08, 0x00];
+const ARP: [u8; 2] = [0x08, 0x06];
 const VLAN: [u8; 2] = [0x81, 0x00];
 const TCP: u8 = 6;
 const UDP: u8 = 17;
@@ -78,6 +79,14 @@ pub fn ip(is_tcp: bool, len: usize, salt: u16) -> Vec<u8> {
     finish(headers.concat(), len, salt)
 }
 
+/// ARP from `sender`. A bond may rewrite it and send more of its own, so it is not checked.
+pub fn arp(sender: [u8; 6], is_reply: bool, salt: u16) -> Vec<u8> {
+    let header = [0, 1, 8, 0, 6, 4, 0, 1 + u8::from(is_reply)];
+    let (from, to) = ([198, 18, 0, 1], [198, 18, 1, salt as u8]);
+    let parts = [&MAC[..], &sender, &ARP, &header, &sender, &from, &MAC, &to];
+    parts.concat()
+}
+
 /// Makes a frame one that a port takes in whatever its address and mode.
 pub fn address_to_all(frame: &mut [u8]) {
     if frame.starts_with(&MAC) {
@@ -89,9 +98,13 @@ pub fn is_ours(frame: &[u8]) -> bool {
     frame.get(6..12) == Some(&MAC)
 }
 
-/// Whether it is what the kernel or a bond says unasked: IPv6 or LACP.
+/// Whether it is what the kernel or a bond says unasked: IPv6, LACP or ARP.
 pub fn is_chatter(frame: &[u8]) -> bool {
-    !is_ours(frame) && matches!(frame.get(12..ETHERNET), Some([0x86, 0xdd] | [0x88, 0x09]))
+    !is_ours(frame)
+        && matches!(
+            frame.get(12..ETHERNET),
+            Some([0x86, 0xdd] | [0x88, 0x09] | [0x08, 0x06])
+        )
 }
 
 /// Whether a frame is as it was made. One that was longer than `longest_whole` may have been cut.

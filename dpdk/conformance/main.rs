@@ -6,6 +6,7 @@
 
 mod call;
 mod calls;
+mod cases;
 mod child;
 mod far_end;
 mod fault;
@@ -27,7 +28,7 @@ use options::{Mode, Options};
 
 fn main() -> ExitCode {
     run().unwrap_or_else(|error| {
-        eprintln!("conformance: {error}");
+        eprintln!("dpdk-conformance: {error}");
         ExitCode::from(2)
     })
 }

@@ -71,7 +71,9 @@ impl<'a> Launcher<'a> {
             None => Some("hang".to_owned()),
             Some((Some(signal), _)) => Some(signal_name(signal)),
             Some((_, Some(0))) => None,
-            Some((_, Some(2))) => return Err(log.join("\n").replace("conformance: ", "").into()),
+            Some((_, Some(2))) => {
+                return Err(log.join("\n").replace("dpdk-conformance: ", "").into());
+            }
             Some((_, Some(101))) => Some("panic".to_owned()),
             Some(_) => Some("exit".to_owned()),
         };

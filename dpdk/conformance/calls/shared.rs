@@ -17,7 +17,11 @@ pub const KINDS: &[Kind] = &[
         .args(&[
             FRAMES,
             SHAPE,
-            &[arg("header", 40, "1 12 14 18 54"), flag("last_owner", 25)],
+            &[
+                arg("header", 40, "1 12 14 18 54"),
+                flag("last_owner", 25),
+                flag("most_owners", 10),
+            ],
         ])
         .only_if(may_send),
 ];
@@ -36,6 +40,8 @@ fn send_shared(machine: &mut Machine, call: &Call) -> Check {
             drop(burst.push(packet));
         }
     }
+    let room = usize::from(u16::MAX) - shared.owners();
+    let _others = call.has("most_owners").then(|| shared.clones(room as u16));
     if call.has("last_owner") {
         drop(shared);
     } else {

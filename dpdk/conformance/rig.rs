@@ -1,9 +1,12 @@
 //! What is tested: a device, and whatever is at the other end of its link.
 
-use dpdk::Vdev;
 use dpdk::port::{BondMode, Memif, Vhost, VirtioUser};
+use dpdk::{MacAddr, Vdev};
 
 use crate::fault::Setup;
+
+/// The kernel interfaces of a bond of two taps.
+pub const MEMBER_TAPS: &[&str] = &["tap0", "tap1"];
 
 #[derive(Clone)]
 pub struct Rig {
@@ -146,7 +149,7 @@ pub fn all() -> Vec<Rig> {
         )
     };
     let failsafe = |name, member, far| rig(name, &[&format!("net_failsafe0,dev({member})")], far);
-    let bond = |name, mode: BondMode, members: &[&str], far| {
+    let bond = |name: &str, mode: BondMode, members: &[&str], far| {
         let key = if *dpdk::version() < *"23.11" {
             "slave"
         } else {
@@ -161,7 +164,7 @@ pub fn all() -> Vec<Rig> {
         }
     };
     let capture = "net_pcap0,rx_pcap=in.pcap,tx_pcap=/dev/null";
-    vec![
+    let mut rigs = vec![
         rig("null", &[NULL], Far::Void),
         rig("ring", &[RING], Far::Loop),
         rig("tap", &[TAP], TAP_END),
@@ -194,7 +197,7 @@ pub fn all() -> Vec<Rig> {
         bond(
             "bond-null",
             BondMode::Broadcast,
-            &[NULL, "net_null1"],
+            &[NULL, "net_null1", "net_null2"],
             Far::Void,
         ),
         bond("bond-tap", BondMode::RoundRobin, &[TAP], TAP_END),
@@ -214,5 +217,34 @@ pub fn all() -> Vec<Rig> {
         failsafe("failsafe-null", NULL, Far::Void),
         failsafe("failsafe-tap", TAP, TAP_END),
         failsafe("failsafe-af_packet", AF_PACKET, VETH),
-    ]
+        // With no member it takes any flow rule, and keeps it for later.
+        rig("failsafe-empty", &["net_failsafe0,exec(true)"], Far::Void),
+    ];
+    // A bond sets the address of its member, which this driver allows only if it was given one.
+    let small_guest = VirtioUser::client("vhost").queues(2).ring_size(64);
+    let small_guest = text(small_guest.mac(MacAddr::new([2, 0, 0, 0, 0, 1])).into());
+    for (name, mode) in [
+        ("round-robin", BondMode::RoundRobin),
+        ("backup", BondMode::ActiveBackup),
+        ("balance", BondMode::Balance),
+        ("broadcast", BondMode::Broadcast),
+        ("lacp", BondMode::Lacp),
+        ("tlb", BondMode::TransmitLoadBalancing),
+        ("adaptive", BondMode::AdaptiveLoadBalancing),
+    ] {
+        // Members that refuse packets and lose their links, and one whose ring fills up.
+        let taps = ["net_tap0,iface=tap0", "net_tap1,iface=tap1"];
+        let peer = Far::Server(vhost.clone(), PeerQueues::Fixed(2));
+        rigs.push(bond(
+            &format!("bond-{name}-taps"),
+            mode,
+            &taps,
+            Far::Kernel(MEMBER_TAPS),
+        ));
+        rigs.push(Rig {
+            may_stay_open: true,
+            ..bond(&format!("bond-{name}-virtio"), mode, &[&small_guest], peer)
+        });
+    }
+    rigs
 }

@@ -8,8 +8,8 @@ use crate::fault::Setup;
 use crate::rig::{self, Rig};
 
 pub const HELP: &str = "\
-Usage: conformance EAL_ARGUMENT... [OPTION...]   the device that -a or --vdev names
-       conformance --rig NAME... [OPTION...]     virtual devices, each in a private network
+Usage: dpdk-conformance EAL_ARGUMENT... [OPTION...]   the device that -a or --vdev names
+       dpdk-conformance --rig NAME... [OPTION...]     virtual devices, each in a private network
 
 It restarts the device many times and changes its settings, so give it one that nothing else needs.
   --send           may send frames, malformed ones too; without this it sends none
@@ -21,6 +21,7 @@ It restarts the device many times and changes its settings, so give it one that 
   --faults N       goes on until it has found this many faults on a device [default: 1]
   --patience S     a call that takes this many seconds has hung [default: 60]
   --shrink S       seconds to spend on shortening each sequence [default: 60]
+  --cases          first replays the built-in sequences that once found a fault on such a device
   --replay FILE    makes the calls in FILE, one a line, in place of random ones
   --journal FILE   makes the calls in this process, for a debugger, and writes each to FILE first
   --list           prints the names of the rigs
@@ -46,6 +47,7 @@ pub struct Options {
     pub faults: usize,
     pub patience: Duration,
     pub shrink: Duration,
+    pub cases: bool,
     pub replay: Option<PathBuf>,
 }
 
@@ -60,6 +62,7 @@ impl Options {
             faults: 1,
             patience: Duration::from_secs(60),
             shrink: Duration::from_secs(60),
+            cases: false,
             replay: None,
         };
         let mut own = rig::Own::default();
@@ -79,6 +82,7 @@ impl Options {
                 "--patience" => options.patience = Duration::from_secs(value(&word, words)?),
                 "--shrink" => options.shrink = Duration::from_secs(value(&word, words)?),
                 "--replay" => options.replay = Some(value(&word, words)?),
+                "--cases" => options.cases = true,
                 "--port" => own.port = Some(value(&word, words)?),
                 "--send" => own.may_send = true,
                 "--looped" => own.is_looped = true,

@@ -3,9 +3,11 @@
 use std::path::Path;
 use std::time::{Duration, Instant};
 
+use dpdk::flow::Flow;
 use dpdk::port::{Configured, Unconfigured};
 use dpdk::{Eal, Mempool, Port, PortConfig, PortId, RxQueue, TxQueue};
 
+use crate::call::Call;
 use crate::far_end::{FarEnd, Peer};
 use crate::fault::{Check, Setup, require};
 use crate::frame;
@@ -81,6 +83,8 @@ pub struct Machine {
     pub pool: Mempool,
     pub inspector: Inspector,
     pub tally: Tally,
+    /// The flow rules that were made, on this port or an earlier one.
+    pub flows: Vec<Flow>,
     pub was_attached: bool,
     /// How many mbufs the driver is known to keep, of those that it has had.
     pub mbufs_excused: usize,
@@ -152,6 +156,7 @@ impl Machine {
                 expects_nothing: rig.far == Far::Void,
             },
             tally: Tally::default(),
+            flows: Vec::new(),
             was_attached: false,
             mbufs_excused: 0,
             is_unusable: false,
@@ -172,6 +177,23 @@ impl Machine {
             State::Started(port) | State::Polled(_, port) => Some(port),
             _ => None,
         }
+    }
+
+    pub fn require_no_flows(&self, after: &str) -> Check {
+        let count = self.flows.iter().filter(|it| it.is_installed()).count();
+        require!(
+            count == 0,
+            "stale flow rule",
+            "{count} are installed after {after}"
+        );
+        Ok(())
+    }
+
+    /// Makes a call with only the call's `spare` bytes of the heap free, and then frees the heap.
+    pub fn with_full_heap(&mut self, call: &Call, run: fn(&mut Self, &Call) -> Check) -> Check {
+        self.memory.fill_heap(call.number("spare").unwrap_or(0));
+        run(self, call)?;
+        self.memory.free_heap()
     }
 
     /// Salts that no recent frame has had.

@@ -101,6 +101,34 @@ impl PacketSocket {
         unsafe { libc::sendto(socket, bytes, frame.len(), libc::MSG_DONTWAIT, to, size) };
     }
 
+    pub fn set_interface_up(&self, name: &str, is_up: bool) -> io::Result<()> {
+        // SAFETY: all zeros is a request, with a name that stays a C string.
+        let mut request: libc::ifreq = unsafe { std::mem::zeroed() };
+        for (place, byte) in request.ifr_name[..libc::IFNAMSIZ - 1]
+            .iter_mut()
+            .zip(name.bytes())
+        {
+            *place = byte as _;
+        }
+        let (socket, up) = (self.socket.as_raw_fd(), libc::IFF_UP as libc::c_short);
+        // SAFETY: both calls take such a request, and the first fills in its flags.
+        unsafe {
+            check(libc::ioctl(
+                socket,
+                libc::SIOCGIFFLAGS as _,
+                &raw mut request,
+            ))?;
+            let flags = &mut request.ifr_ifru.ifru_flags;
+            *flags = if is_up { *flags | up } else { *flags & !up };
+            check(libc::ioctl(
+                socket,
+                libc::SIOCSIFFLAGS as _,
+                &raw const request,
+            ))
+            .map(drop)
+        }
+    }
+
     pub fn receive(&mut self, may_wait: bool) -> Option<(Interface, &[u8])> {
         let mut address = Interface(0).address();
         let (from, mut size) = ((&raw mut address).cast(), size_of_val(&address) as _);

@@ -4,6 +4,7 @@ use std::fmt::Write;
 use std::process::ExitCode;
 use std::time::{Duration, Instant};
 
+use crate::cases;
 use crate::child::{Launcher, Outcome};
 use crate::fault::{Fault, Setup};
 use crate::journal::{Journal, Tally};
@@ -70,6 +71,13 @@ impl Run<'_> {
         if options.replay.is_some() || !self.faults.is_empty() {
             return Ok(());
         }
+        for (name, text) in cases::of(self.rig).filter(|_| options.cases) {
+            let outcome = (self.launcher).replay(&Journal::parse(text).calls, options.patience)?;
+            if outcome.journal.fault.is_some() {
+                writeln!(self.findings, "  the case {name} failed")?;
+            }
+            self.record(outcome)?;
+        }
         let mut seed = options.seed;
         while self.calls < options.calls && self.faults.len() < options.faults {
             let [first, left, dwell] =
@@ -115,7 +123,8 @@ impl Run<'_> {
             };
             writeln!(
                 out,
-                "  found by --seed {seed} --dwell {dwell} in {length} calls{note}"
+                "  found by --seed {seed} --dwell {dwell} in {length} calls, after {} in all{note}",
+                self.calls
             )?;
         }
         let skipped = journal.calls.len().saturating_sub(40);

@@ -5,7 +5,7 @@ use dpdk::{Burst, Error, Port, PortConfig, QueueId};
 
 use super::config;
 use super::kind::Kind;
-use super::kind::Pace::{Quick, Slow};
+use super::kind::Pace::{Quick, Scarce, Slow};
 use crate::call::{Call, arg, flag};
 use crate::far_end::FarEnd;
 use crate::fault::{Check, Fault, Setup, require};
@@ -21,6 +21,13 @@ pub const KINDS: &[Kind] = &[
     )]]),
     Kind::new("reset", Slow, [0, 3, 8, 0, 0], reset),
     Kind::new("recover", Slow, [0, 0, 0, 5, 3], recover).args(&[&[flag("under_queues", 15)]]),
+    Kind::new(
+        "recover_without_memory",
+        Scarce,
+        [0, 0, 0, 8, 4],
+        |machine, call| machine.with_full_heap(call, recover),
+    )
+    .args(&[&[arg("spare", 70, "4096 65536 524288 2097152")]]),
     Kind::new("configure", Slow, [0, 100, 35, 0, 0], configure).args(&[
         config::ARGS,
         config::QUEUE_ARGS,
@@ -265,7 +272,10 @@ fn stop(machine: &mut Machine, call: &Call) -> Check {
         },
         other => other,
     };
-    Ok(())
+    match machine.state {
+        State::Configured(_) => machine.require_no_flows("a stop"),
+        _ => Ok(()),
+    }
 }
 
 fn stop_under_queues(machine: &mut Machine, _: &Call) -> Check {
@@ -301,6 +311,7 @@ fn close(machine: &mut Machine, call: &Call) -> Check {
     if let Err(error) = closed {
         log::warn!("{error}");
     }
+    machine.require_no_flows("a close")?;
     machine.is_unusable = false;
     unplug_the_rest(machine);
     let left = machine.near_ports();
@@ -349,6 +360,7 @@ fn peer_joins(machine: &mut Machine, _: &Call) -> Check {
 /// Ends an episode: everything is closed and let go, so every mbuf must be home.
 fn finish(machine: &mut Machine, call: &Call) -> Check {
     close(machine, call)?;
+    machine.flows.clear();
     machine.memory.release_hoard();
     machine.memory.stop_watching(0)?;
     machine.memory.free_heap()?;
