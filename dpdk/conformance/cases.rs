@@ -9,8 +9,16 @@ macro_rules! cases {
 }
 
 const ALL: &[(&str, &str)] = cases![
+    "bond-adaptive-taps.arp-with-no-member-up",
+    "bond-adaptive-virtio.arp-in-a-full-ring",
+    "bond-backup-taps.fail-over",
+    "bond-broadcast-virtio.full-ring",
+    "bond-null.most-owners",
     "bond-tap.five-queues",
+    "bond-tlb-taps.refused-packet",
     "failsafe-af_packet.configure-again",
+    "failsafe-empty.rule-after-a-failed-recovery",
+    "failsafe-empty.rules-with-a-full-heap",
     "failsafe-tap.five-queues",
     "memif-client.chain-from-an-empty-pool",
     "memif-client.frames-of-two-buffers",
@@ -18,6 +26,7 @@ const ALL: &[(&str, &str)] = cases![
     "nic.interrupts-without-a-start",
     "nic.settings-before-configure",
     "null.attach-when-full",
+    "null.panic-before-a-filter",
     "ring.failed-attach",
     "virtio-user-packed.empty-pool",
     "virtio-user-vector.empty-ring",

@@ -36,6 +36,10 @@ pub const KINDS: &[Kind] = &[
         accept(machine.started().map(|port| port.set_bond_hash(hash)))
     })
     .args(&[&[flag("ports", 50)]]),
+    Kind::new("wait_for_bond", Slow, [0, 0, 0, 0, 10], |_, _| {
+        wait_for_bond()
+    })
+    .only_if(|machine| machine.rig.bond.is_some()),
     Kind::new("link_down", Slow, [0, 0, 0, 2, 8], |machine, call| {
         set_links(machine, call, false)
     })
@@ -61,8 +65,14 @@ fn set_links(machine: &mut Machine, call: &Call, is_up: bool) -> Check {
             }
         }
     }
-    if call.has("noticed") {
-        std::thread::sleep(2 * POLL_INTERVAL);
+    match call.has("noticed") {
+        true => wait_for_bond(),
+        false => Ok(()),
     }
+}
+
+/// Lets the bond read its members' links. Some count as down until it first does.
+fn wait_for_bond() -> Check {
+    std::thread::sleep(2 * POLL_INTERVAL);
     Ok(())
 }
