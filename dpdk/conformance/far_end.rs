@@ -47,6 +47,9 @@ impl FarEnd {
                 for (frame, interface) in frames.zip(interfaces.iter().cycle()) {
                     socket.send(*interface, &frame);
                 }
+                // So that single frames reach every member of a bond.
+                let turn = interfaces.len().min(1);
+                interfaces.rotate_left(turn);
             }
             Self::Peer(peer) => {
                 let mut burst = Burst::<512>::new();

@@ -90,6 +90,8 @@ pub struct Machine {
     pub mbufs_excused: usize,
     /// Whether the port has said that it is good only for closing.
     pub is_unusable: bool,
+    /// Whether the last `recover` failed, which leaves a port that is started only by its type.
+    pub has_failed_recovery: bool,
     /// Whether something that cannot be had back is gone, so that the process should end.
     pub is_spent: bool,
     /// Whether the library has left the device open for good, as unsafe to close.
@@ -160,6 +162,7 @@ impl Machine {
             was_attached: false,
             mbufs_excused: 0,
             is_unusable: false,
+            has_failed_recovery: false,
             is_spent: false,
             is_abandoned: false,
             rig,

@@ -120,6 +120,12 @@ impl Worker {
             let factor = match (kind.pace, &machine.state) {
                 _ if !(kind.applies)(machine) => 0,
                 _ if machine.is_unusable && kind.name == "close" => 20,
+                // What is made now must not outlive the port, though the port will not stop again.
+                _ if machine.has_failed_recovery
+                    && matches!(kind.name, "create_flows" | "close") =>
+                {
+                    20
+                }
                 (Pace::Quick, State::Polled(..)) => dwell,
                 _ => 1,
             };

@@ -223,7 +223,9 @@ fn recover(machine: &mut Machine, call: &Call) -> Check {
         drop_queues(machine, call)?;
     }
     let has_queues = matches!(machine.state, State::Polled(..));
-    match machine.started().map(Port::recover) {
+    let outcome = machine.started().map(Port::recover);
+    machine.has_failed_recovery = !has_queues && matches!(outcome, Some(Err(_)));
+    match outcome {
         Some(Ok(())) => {
             require!(
                 !has_queues,
@@ -312,7 +314,7 @@ fn close(machine: &mut Machine, call: &Call) -> Check {
         log::warn!("{error}");
     }
     machine.require_no_flows("a close")?;
-    machine.is_unusable = false;
+    (machine.is_unusable, machine.has_failed_recovery) = (false, false);
     unplug_the_rest(machine);
     let left = machine.near_ports();
     if !left.is_empty() {
