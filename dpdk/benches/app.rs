@@ -136,12 +136,12 @@ impl Rig {
         let builder = App::builder().opened_ports(ports.collect::<Result<Vec<_>, _>>()?);
         let (app, mut paths) = (builder.start(eal)?, Vec::new());
         let ids = Vec::from_iter(app.ports().iter().map(|port| port.id()));
-        let primer = || {
+        let primer = || -> dpdk::Result<_> {
             let mut burst = Burst::<64>::new();
             for _ in 0..in_flight {
                 burst.push(app.pool().alloc_from(&[0; 64])?)?;
             }
-            dpdk::Result::Ok(burst)
+            Ok(burst)
         };
         if is_peer {
             for (&from, &to) in ids.iter().zip(ids.iter().rev()) {
