@@ -97,7 +97,8 @@
 //! | test your closure with `cargo test` | `testing::Harness` |
 //!
 //! Ports that need regular calls, such as an LACP bond or Amazon's ENA, get them from a thread of
-//! their own, so a worker can sleep.
+//! their own, so a worker can sleep. LACP also needs its bond to be polled. If your loop never
+//! receives, the worker polls the bond, and frees the packets that arrive.
 
 mod builder;
 mod counters;

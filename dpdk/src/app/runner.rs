@@ -263,10 +263,11 @@ impl Run<'_> {
         if self.working.fetch_sub(1, Ordering::Relaxed) == 1 {
             worker.stop();
         }
-        // It must still hand back its queues if a port needs a reset.
+        // It must still hand back its queues if a port needs a reset, and LACP must go on.
         while worker.is_running() {
             thread::sleep(FINISHED_PAUSE);
             worker.read_mail();
+            worker.poll_lacp_bonds();
         }
     }
 }

@@ -57,6 +57,7 @@ pub struct Worker {
     is_busy: bool,
     /// Whether this turn has found every queue empty.
     found_empty: bool,
+    lacp: LacpPolling,
     /// Whether a sender may have packets waiting.
     has_waiting: bool,
     /// By port id. The ids that the app does not have are filled in, and count drops.
@@ -75,6 +76,14 @@ pub struct Worker {
     #[cfg(feature = "testing")]
     between_turns: Option<Box<dyn FnMut() -> bool + Send>>,
     shared: Arc<Shared>,
+}
+
+/// Whether the worker must poll an LACP bond, because the program's loop does not receive.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum LacpPolling {
+    NotNeeded,
+    BeforeFirstTurn,
+    Needed,
 }
 
 impl Worker {
@@ -103,6 +112,10 @@ impl Worker {
             round_had_packets: false,
             is_busy: true,
             found_empty: false,
+            lacp: match ports.iter().any(|port| port.info().needs_polling()) {
+                true => LacpPolling::BeforeFirstTurn,
+                false => LacpPolling::NotNeeded,
+            },
             has_waiting: false,
             senders: places.iter().map(sender).collect(),
             no_port: sender(&None),
@@ -172,6 +185,9 @@ impl Worker {
     #[inline]
     fn end_turn(&mut self) -> Option<Sleep> {
         self.flush();
+        if self.lacp != LacpPolling::NotNeeded {
+            self.keep_lacp_up();
+        }
         let (found_empty, deadline) = (mem::take(&mut self.found_empty), self.deadline.take());
         if mem::take(&mut self.is_busy) || self.round_had_packets {
             self.idle.end(&mut self.receivers);
@@ -181,6 +197,25 @@ impl Worker {
             None
         } else {
             self.idle.choose(&mut self.receivers, found_empty, deadline)
+        }
+    }
+
+    #[cold]
+    fn keep_lacp_up(&mut self) {
+        match self.lacp {
+            _ if self.next != 0 => self.lacp = LacpPolling::NotNeeded,
+            LacpPolling::Needed => self.poll_lacp_bonds(),
+            _ => self.lacp = LacpPolling::Needed,
+        }
+    }
+
+    /// Frees what they have received.
+    pub(super) fn poll_lacp_bonds(&mut self) {
+        for Receiver { queue, port, .. } in &mut self.receivers {
+            let is_lacp = |it: &AppPort| it.id() == *port && it.info().needs_polling();
+            if self.shared.ports.iter().any(is_lacp) {
+                queue.receive(&mut Burst::<BURST>::new());
+            }
         }
     }
 
@@ -255,13 +290,13 @@ impl Worker {
         self.flush();
         self.next = 0;
         if !mem::take(&mut self.round_had_packets) {
-            self.found_empty = true;
+            (self.found_empty, self.lacp) = (true, LacpPolling::NotNeeded);
             return false;
         }
         self.is_busy = true;
         self.rounds_left -= 1;
         if self.rounds_left == 0 {
-            self.rounds_left = ROUNDS_PER_TURN;
+            (self.rounds_left, self.lacp) = (ROUNDS_PER_TURN, LacpPolling::NotNeeded);
             return false;
         }
         true

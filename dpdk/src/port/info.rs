@@ -223,6 +223,11 @@ impl PortInfo {
         self.quirks.frames.start_at_ip
     }
 
+    /// Whether it speaks LACP, whose frames it sees only while its queues are polled.
+    pub(crate) fn needs_polling(&self) -> bool {
+        self.quirks.sending.needs_empty_sends
+    }
+
     /// The receive offloads that one queue can have without the others.
     #[doc(alias = "rx_queue_offload_capa")]
     pub fn rx_queue_offloads(&self) -> RxOffloads {

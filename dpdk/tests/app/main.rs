@@ -3,6 +3,7 @@
 mod exports;
 mod harness;
 mod idle;
+mod lacp;
 mod ports;
 mod resets;
 mod runs;
