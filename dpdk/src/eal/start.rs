@@ -46,6 +46,10 @@ impl Eal {
         words.push("--no-telemetry".to_owned());
         let process_cpus = CpuSet::of_thread()?;
         placement::check(args, &CpuSet::allowed()?.cpus(), &process_cpus.cpus())?;
+        if !STARTED.load(Ordering::Acquire) {
+            args.values("--vdev")
+                .try_for_each(crate::port::prepare_for_device)?;
+        }
         if STARTED.swap(true, Ordering::AcqRel) {
             return Err(Error::AlreadyInitialized);
         }

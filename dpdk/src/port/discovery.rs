@@ -77,6 +77,11 @@ pub(super) fn attach(eal: &Eal, control: &mut Control, vdev: &Vdev) -> Result<Po
     )
 }
 
+/// For a device that the EAL plugs in as it starts.
+pub(crate) fn prepare_for_device(devargs: &str) -> Result<()> {
+    plug::prepare(&PortList::empty().planned(devargs))
+}
+
 /// Adds to the failure of a device what its driver is known to need.
 pub(crate) fn explain_failed_device(devargs: &str, error: Error) -> Error {
     plug::explain(&PortList::empty().planned(devargs), error)

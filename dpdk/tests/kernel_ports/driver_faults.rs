@@ -312,3 +312,22 @@ fn pcap_offers_the_timestamps_that_it_gives() {
         "{stamp:?}"
     );
 }
+
+#[test]
+fn a_frame_that_pcap_could_never_send_is_refused() {
+    let pcap = Vdev::new("net_pcap0").arg("iface", "near");
+    over(
+        pcap,
+        |config| config,
+        |mut link| {
+            let mut send = |frame: &[u8]| link.tx.send(&mut burst_of(&link.pool, frame));
+            let (longest, too_long) = (frame(UDP, 1472), frame(UDP, 1473));
+            assert_eq!((send(&longest), send(&tagged(&longest))), (Ok(1), Ok(1)));
+            assert_says(&send(&too_long).unwrap_err(), "frames of at most 1514");
+            assert_says(&send(&[0; 13]).unwrap_err(), "no fewer than 14");
+            ip("link set near mtu 1600");
+            ip("link set far mtu 1600");
+            assert_eq!(send(&too_long), Ok(1));
+        },
+    );
+}

@@ -274,3 +274,16 @@ fn a_server_replaces_a_socket_file_only_if_it_is_stale(#[case] server: fn(&str) 
         assert!(!starts(name) && folder.path().join(name).exists(), "{name}");
     }
 }
+
+#[test]
+fn a_server_that_starts_with_the_eal_replaces_a_stale_socket_file() {
+    if !alone::is_alone() {
+        return alone::run_again(Command::new);
+    }
+    let folder = tempfile::tempdir().unwrap();
+    let socket = folder.path().join("memif");
+    drop(std::os::unix::net::UnixListener::bind(&socket).unwrap());
+    let server = Memif::server(socket.to_str().unwrap()).socket_is_file(true);
+    let eal = Eal::builder().lcores(1).vdev(server.into()).init().unwrap();
+    assert_eq!(eal.ports().len(), 1);
+}

@@ -49,6 +49,7 @@ fn a_datagram_of_the_kernel_is_received_and_answered(
         (burst[0].len(), burst[0].packet_type().network()),
         (udp + 8 + 14, Some(network))
     );
+    assert_eq!(burst[0].parse_ip().unwrap().destination().to_string(), far);
     // Swapping both pairs leaves the checksums right.
     burst[0].data_mut()[addresses..udp].rotate_left(address_len);
     burst[0].data_mut()[udp..udp + 4].rotate_left(2);

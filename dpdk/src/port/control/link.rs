@@ -71,7 +71,7 @@ impl Port<Started> {
     #[doc(alias = "rte_eth_dev_set_link_up", alias = "rte_eth_dev_set_link_down")]
     pub fn set_link_up(&mut self, up: bool) -> Result<()> {
         let device = self.idle()?;
-        device.require_reserve(0, "the link")?;
+        device.require_reserve(0, "a link")?;
         // SAFETY: a control call on an idle port.
         let set = device.call("set the link of", |id| unsafe {
             match up {

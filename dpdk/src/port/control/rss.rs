@@ -92,7 +92,7 @@ impl Port<Started> {
         let device = self.idle()?;
         if device.info.quirks.life.restarts_for_rss_table {
             // Checked first, so that a refusal costs no flow rule.
-            device.require_reserve(0, "the settings")?;
+            device.require_reserve(0, "a setting")?;
             device.release_objects();
         }
         device.set(Setting::RssTable(pattern.to_vec()))

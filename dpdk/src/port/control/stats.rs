@@ -85,7 +85,7 @@ impl Port<Started> {
     #[doc(alias = "rte_eth_xstats_get", alias = "rte_eth_xstats_get_names")]
     pub fn extended_stats(&self) -> Result<Vec<ExtendedStat>> {
         const ACTION: &str = "read the extended counters of";
-        self.device.require_reserve(0, "the extended counters")?;
+        self.device.require_reserve(0, "a list of counters")?;
         // SAFETY: a control call that, given no array, only counts.
         let room = self.device.call(ACTION, |id| unsafe {
             sys::rte_eth_xstats_get_names(id, ptr::null_mut(), 0)

@@ -201,7 +201,7 @@ impl Device {
     /// For a call on which each driver of the port may allocate a little, and `bytes` more.
     pub(super) fn require_reserve(&self, bytes: usize, what: impl Display) -> Result<()> {
         let bytes = (reserve::PER_CALL + bytes).saturating_mul(self.info.part.all().len());
-        let what = format_args!("{what} of port {}", self.id);
+        let what = format_args!("{what} for port {}", self.id);
         reserve::require(&self.eal, bytes, &what)
     }
 

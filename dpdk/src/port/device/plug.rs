@@ -74,12 +74,15 @@ pub(in crate::port) fn plug_in(eal: &Eal, control: &Control, devargs: &str) -> R
     Ok(added)
 }
 
+/// Does what the drivers need done before the device is probed.
+pub(in crate::port) fn prepare(device: &Part) -> Result<()> {
+    let embedded = device.members.iter().filter(|member| member.is_embedded);
+    (embedded.chain([device])).try_for_each(|part| (part.driver.before_probe)(&part.args))
+}
+
 fn probe(control: &Control, device: &Part, devargs: &str) -> Result<()> {
     let c_devargs = ffi::c_string("a device's arguments", devargs, LONGEST_DEVARGS)?;
-    let embedded = device.members.iter().filter(|member| member.is_embedded);
-    for part in embedded.chain([device]) {
-        (part.driver.before_probe)(&part.args)?;
-    }
+    prepare(device)?;
     let gate = Gate::for_quirks(&device.quirks())?;
     let _pass = gate.as_ref().map(Gate::pass);
     // SAFETY: the callers hold the EAL, the control path is locked, and the text is a C string.

@@ -190,7 +190,7 @@ impl Device {
         let is_sound = matches!(self.phase, Phase::Stopped) && !self.history.has_failed;
         if self.is_started() || is_sound && self.info.quirks.life.takes_settings_early {
             if !setting.is_removal() {
-                self.require_reserve(0, "the settings")?;
+                self.require_reserve(0, "a setting")?;
             }
             self.apply(&control, &setting)?;
         }

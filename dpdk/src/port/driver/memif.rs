@@ -215,8 +215,8 @@ impl Memif {
         Self(vdev.arg("socket", socket))
     }
 
-    /// Takes the socket's name as a path in the file system. A server that is
-    /// [attached](crate::Eal::attach) replaces a socket file that a dead process has left there.
+    /// Takes the socket's name as a path in the file system. A server replaces a socket file that a
+    /// dead process has left there.
     pub fn socket_is_file(self, on: bool) -> Self {
         let is_abstract = if on { "no" } else { "yes" };
         Self(self.0.set("socket-abstract", is_abstract))

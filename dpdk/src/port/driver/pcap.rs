@@ -26,6 +26,11 @@ pub const DRIVER: Driver = Driver {
         quirks.frames.need_one_mbuf = false;
         // From 26.07 it drops a frame that one mbuf cannot hold, unless scatter is on.
         quirks.frames.always_scatter = true;
+        if args.last("iface").is_some() {
+            // The kernel refuses a frame that is too short or too long, and it tries that for ever.
+            quirks.sending.least_len = 14;
+            quirks.sending.stalls_on_kernel_mtu = true;
+        }
         quirks.sending.takes_shared = true;
         quirks.sending.unadvertised = TxOffloads::MULTI_SEGS;
         quirks

@@ -269,6 +269,8 @@ pub struct Sending {
     pub keeps_tso_frames_in_mtu: bool,
     /// It never takes a frame that is longer than its MTU and this many bytes.
     pub most_beyond_mtu: Option<usize>,
+    /// It never takes a frame that is over the MTU of its kernel interface.
+    pub stalls_on_kernel_mtu: bool,
     pub most_segments: u16,
     pub most_frame_len: usize,
     /// It takes chains, and corrupts them, so they are made one segment first.
@@ -387,6 +389,7 @@ impl Quirks {
             most_tso_frames: usize::MAX,
             keeps_tso_frames_in_mtu: false,
             most_beyond_mtu: None,
+            stalls_on_kernel_mtu: false,
             most_segments: u16::MAX,
             most_frame_len: usize::MAX,
             needs_joined_chains: false,
@@ -605,6 +608,8 @@ impl Sending {
             most_tso_frames,
             keeps_tso_frames_in_mtu,
             most_beyond_mtu,
+            // The port has no interface of its own to ask.
+            stalls_on_kernel_mtu: _,
             most_segments,
             most_frame_len,
             needs_joined_chains,

@@ -99,9 +99,10 @@ impl Vdev {
 
     /// Makes a TUN interface in the kernel, whose other end is the port. Needs `CAP_NET_ADMIN`.
     ///
-    /// Packets start at their IPv4 or IPv6 header, in both directions. The port has no checksum or
-    /// segmentation offload, and its MAC address means nothing. Like [`Vdev::tap`], it may make the
-    /// program's system calls see `EINTR`.
+    /// Packets start at their IPv4 or IPv6 header, in both directions, so read them with
+    /// [`Mbuf::parse_ip`](crate::Mbuf::parse_ip). Their packet type names only the network layer.
+    /// The port has no checksum or segmentation offload, and its MAC address means nothing. Like
+    /// [`Vdev::tap`], it may make the program's system calls see `EINTR`.
     ///
     /// ```no_run
     /// use dpdk::{Burst, Eal, Mempool, PortConfig, QueueId, Vdev};
@@ -112,7 +113,9 @@ impl Vdev {
     /// let mut burst = Burst::<32>::new();
     /// port.rx_queue(QueueId::FIRST)?.receive(&mut burst);
     /// for packet in &burst {
-    ///     println!("{} bytes of {:?}", packet.len(), packet.packet_type().network());
+    ///     if let Ok(ip) = packet.parse_ip() {
+    ///         println!("{} bytes for {}", packet.len(), ip.destination());
+    ///     }
     /// }
     /// # Ok::<(), dpdk::Error>(())
     /// ```

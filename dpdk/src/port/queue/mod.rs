@@ -6,6 +6,7 @@ mod callbacks;
 mod drops;
 mod handle;
 mod interrupt;
+mod kernel_mtu;
 mod offload;
 mod repair;
 mod rules;

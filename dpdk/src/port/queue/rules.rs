@@ -3,6 +3,7 @@
 use dpdk_sys as sys;
 
 use super::bond::BondRules;
+use super::kernel_mtu::KernelMtu;
 use crate::error::SendError;
 use crate::port::config::TxSetup;
 use crate::port::flags::TxOffloads;
@@ -25,6 +26,7 @@ pub(super) struct Rules {
     most_segment_len: usize,
     most_tso_segment_len: usize,
     most_frame_len: usize,
+    kernel_mtu: Option<KernelMtu>,
     most_segments: u16,
     most_tso_segments: u16,
     joins_chains: bool,
@@ -53,8 +55,9 @@ impl Rules {
             false => usize::MAX,
         }
         .min(quirks.most_frame_len);
-        let lengths =
-            (quirks.most_segment_len.min(most_frame_len) + 1).saturating_sub(quirks.least_len);
+        let kernel_mtu = KernelMtu::of(info);
+        let usual_len = kernel_mtu.map_or(most_frame_len, |it| it.usual_frame_len);
+        let lengths = (quirks.most_segment_len.min(usual_len) + 1).saturating_sub(quirks.least_len);
         let minds_pools = offloads.contains(TxOffloads::FAST_FREE) || quirks.copies_foreign;
         let bond = BondRules::new(quirks);
         Self {
@@ -70,6 +73,7 @@ impl Rules {
             most_segment_len: quirks.most_segment_len,
             most_tso_segment_len: quirks.most_tso_segment_len,
             most_frame_len,
+            kernel_mtu,
             most_segments: info.limits.segments,
             most_tso_segments: info.limits.tso_segments,
             joins_chains: quirks.needs_joined_chains && offloads.contains(TxOffloads::MULTI_SEGS),
@@ -182,6 +186,7 @@ impl Rules {
                 return Err(SendError::TooLong { len, most });
             }
         }
+        self.kernel_mtu.map_or(Ok(()), |mtu| mtu.check(packet))?;
         let least = self.least_len as usize;
         let most = match segments_tcp {
             true => self.most_tso_segment_len,
