@@ -94,6 +94,7 @@ unsafe fn shut_down() {
         );
         return;
     }
+    crate::port::prepare_for_cleanup();
     // SAFETY: every object holds an `Eal`, so none is left, and no pool is. A scope borrows one,
     // so no lcore has work; the wait lets each get back to DPDK's loop.
     unsafe {

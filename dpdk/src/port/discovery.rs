@@ -1,6 +1,6 @@
 //! Finding ports, and plugging devices in.
 
-use super::device::plug;
+use super::device::{Gate, plug};
 use super::driver::{PortList, Vdev};
 use super::info::PortInfo;
 use super::registry::{Control, lock_control};
@@ -80,6 +80,13 @@ pub(super) fn attach(eal: &Eal, control: &mut Control, vdev: &Vdev) -> Result<Po
 /// For a device that the EAL plugs in as it starts.
 pub(crate) fn prepare_for_device(devargs: &str) -> Result<()> {
     plug::prepare(&PortList::empty().planned(devargs))
+}
+
+/// For an EAL that no port is open on any more.
+pub(crate) fn prepare_for_cleanup() {
+    let list = PortList::read(&lock_control());
+    let mut unopened = list.usable().into_iter().filter_map(|port| list.part(port));
+    Gate::close_before_cleanup(unopened.any(|it| it.quirks().life.races_interrupt_thread));
 }
 
 /// Adds to the failure of a device what its driver is known to need.

@@ -43,7 +43,7 @@ pub use control::link::Link;
 pub use control::stats::{ExtendedStat, PortStats};
 #[cfg(feature = "flow")]
 pub(crate) use device::{Access, DriverObjects, Generation, recovering};
-pub(crate) use discovery::{explain_failed_device, prepare_for_device};
+pub(crate) use discovery::{explain_failed_device, prepare_for_cleanup, prepare_for_device};
 pub use driver::Vdev;
 pub use driver::bond::{BondHash, BondMode};
 pub use driver::memif::Memif;

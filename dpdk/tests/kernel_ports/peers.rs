@@ -276,14 +276,36 @@ fn a_server_replaces_a_socket_file_only_if_it_is_stale(#[case] server: fn(&str) 
 }
 
 #[test]
-fn a_server_that_starts_with_the_eal_replaces_a_stale_socket_file() {
+fn a_server_of_the_eals_own_replaces_a_stale_file_and_is_harmless_after_cleanup() {
     if !alone::is_alone() {
         return alone::run_again(Command::new);
     }
     let folder = tempfile::tempdir().unwrap();
     let socket = folder.path().join("memif");
     drop(std::os::unix::net::UnixListener::bind(&socket).unwrap());
-    let server = Memif::server(socket.to_str().unwrap()).socket_is_file(true);
-    let eal = Eal::builder().lcores(1).vdev(server.into()).init().unwrap();
-    assert_eq!(eal.ports().len(), 1);
+    let in_file = Memif::server(socket.to_str().unwrap()).socket_is_file(true);
+    let name = format!("memif-{}", std::process::id());
+    let builder = Eal::builder().lcores(1).vdev(in_file.into());
+    let eal = builder.vdev(Memif::server(&name).into()).init().unwrap();
+    assert_eq!(eal.ports().len(), 2);
+
+    // The driver leaves its listener open, and a client wakes the interrupt thread for it.
+    drop(eal);
+    // SAFETY: an address is plain integers, and the kernel reads `len` bytes of it.
+    let connected = unsafe {
+        let mut address: libc::sockaddr_un = std::mem::zeroed();
+        address.sun_family = libc::AF_UNIX as _;
+        std::ptr::copy(
+            name.as_ptr().cast(),
+            address.sun_path[1..].as_mut_ptr(),
+            name.len(),
+        );
+        let (client, len) = (
+            libc::socket(libc::AF_UNIX, libc::SOCK_SEQPACKET, 0),
+            3 + name.len(),
+        );
+        libc::connect(client, (&raw const address).cast(), len as _)
+    };
+    assert_eq!(connected, 0);
+    std::thread::sleep(Duration::from_millis(50));
 }

@@ -8,6 +8,7 @@ use std::cell::Cell;
 use std::ffi::c_void;
 use std::io;
 use std::os::fd::RawFd;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, Condvar, Mutex, PoisonError, RwLock, RwLockReadGuard, RwLockWriteGuard};
 use std::time::Duration;
 
@@ -20,6 +21,7 @@ const PARKED_FOR: Duration = Duration::from_millis(1);
 const PATIENCE: Duration = Duration::from_secs(30);
 
 static WHILE_AWAY: RwLock<()> = RwLock::new(());
+static HAS_LEFT_HANDLERS: AtomicBool = AtomicBool::new(false);
 static NEXT_ROUND: Condvar = Condvar::new();
 static STATE: Mutex<State> = Mutex::new(State {
     gates: 0,
@@ -56,6 +58,7 @@ impl Drop for Counted {
 impl Gate {
     pub(super) fn for_quirks(quirks: &Quirks) -> Result<Option<Self>> {
         let life = &quirks.life;
+        HAS_LEFT_HANDLERS.fetch_or(life.races_interrupt_thread, Relaxed);
         let is_for_control = life.races_interrupt_thread || life.control_races_interrupt_thread;
         (is_for_control || life.bursts_race_interrupt_thread)
             .then(|| Self::new(!is_for_control))
@@ -113,6 +116,16 @@ impl Gate {
     /// Keeps out the interrupt thread, and every holder of a pass too.
     pub(super) fn close(&self) -> RwLockWriteGuard<'static, ()> {
         WHILE_AWAY.write().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// Stops the interrupt thread for good, if a driver that races it has had a device. Such a driver
+    /// never removes its handlers, whose records are in the memory that DPDK's cleanup unmaps.
+    pub(in crate::port) fn close_before_cleanup(has_device: bool) {
+        let mut quirks = Quirks::SOFTWARE;
+        quirks.life.races_interrupt_thread = has_device || HAS_LEFT_HANDLERS.load(Relaxed);
+        if let Ok(Some(gate)) = Self::for_quirks(&quirks) {
+            std::mem::forget(gate.close());
+        }
     }
 
     /// Lets the interrupt thread see the descriptors that a driver has just opened or closed, before
