@@ -252,7 +252,8 @@ fn af_packet_drops_and_counts_a_frame_that_the_kernel_has_cut() {
         .arg("blocksz", 8192)
         .arg("framesz", 8192);
     let (_, _, mut far_tx) = start(eal.attach(&jumbo).unwrap(), &config);
-    let longest = frame(UDP, usize::from(*port.info().mtu_range().end()) - 28);
+    // It just fills a slot, and so is as long as a frame that was cut.
+    let longest = frame(UDP, 1982 - 42);
     for frame in [&frame(UDP, 4000), &longest] {
         assert_eq!(far_tx.send(&mut burst_of(&pool, frame)), Ok(1));
     }

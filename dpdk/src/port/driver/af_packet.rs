@@ -39,7 +39,6 @@ pub const DRIVER: Driver = Driver {
         let max_mtu = slot.saturating_sub(SLOT_BEYOND_MTU);
         quirks.frames.max_mtu = Some(max_mtu.try_into().unwrap_or(u16::MAX));
         quirks.frames.mtu = Mtu::KeptFromDriver;
-        // A whole frame of just this length is dropped too, but that is over the largest MTU.
         quirks.frames.are_cut_at = Some(slot.saturating_sub(FRAME_OFFSET));
         quirks.frames.least_data_room = slot.saturating_sub(SLOT_HEADER);
         if !has_chosen_slots(args) {

@@ -63,6 +63,20 @@ impl Repair {
             // SAFETY: the packet is borrowed mutably.
             unsafe { (*packet.header()).packet_type = packet_type };
         }
-        self.cut_at.is_none_or(|len| packet.len() < len)
+        self.cut_at.is_none_or(|len| packet.len() < len) || is_whole_ip_packet(packet)
     }
+}
+
+/// A frame that just fills its buffer is told from a cut one only by its IP length.
+fn is_whole_ip_packet(packet: &Mbuf) -> bool {
+    let Ok(frame) = packet.parse_lenient() else {
+        return false;
+    };
+    let at = match (frame.ipv4(), frame.ipv6()) {
+        (Some(_), _) => 2,
+        (_, Some(_)) => 4,
+        _ => return false,
+    };
+    // The parser has checked the length, unless it is 0, which offloads leave in a longer packet.
+    packet.data()[frame.network_offset() + at..][..2] != [0, 0]
 }
