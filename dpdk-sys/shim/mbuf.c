@@ -53,6 +53,36 @@ void dpdk_rs_mbuf_dynfield_copy(struct rte_mbuf *to, const struct rte_mbuf *from
 
 uint16_t dpdk_rs_raw_cksum(const void *bytes, size_t length) { return rte_raw_cksum(bytes, length); }
 
+#ifdef DPDK_RS_NEXT_IN_FIRST_LINE
+uint64_t dpdk_rs_mbuf_iova(const struct rte_mbuf *mbuf) { return (uintptr_t)mbuf->buf_addr; }
+void dpdk_rs_mbuf_set_iova(struct rte_mbuf *mbuf __rte_unused, uint64_t iova __rte_unused) {}
+#else
+uint64_t dpdk_rs_mbuf_iova(const struct rte_mbuf *mbuf) { return mbuf->buf_iova; }
+void dpdk_rs_mbuf_set_iova(struct rte_mbuf *mbuf, uint64_t iova) { mbuf->buf_iova = iova; }
+#endif
+
+uint64_t dpdk_rs_device_address(const void *bytes, size_t length)
+{
+	uint64_t first = RTE_BAD_IOVA;
+
+	for (size_t done = 0; done < length;) {
+		const char *next = (const char *)bytes + done;
+		const struct rte_memseg_list *list = rte_mem_virt2memseg_list(next);
+		const struct rte_memseg *page = list == NULL || list->external ? NULL : rte_mem_virt2memseg(next, list);
+
+		if (page == NULL || page->addr == NULL || page->iova == RTE_BAD_IOVA)
+			return RTE_BAD_IOVA;
+		size_t offset = RTE_PTR_DIFF(next, page->addr);
+
+		if (done == 0)
+			first = page->iova + offset;
+		if (offset >= page->len || page->iova + offset != first + done)
+			return RTE_BAD_IOVA;
+		done += page->len - offset;
+	}
+	return first;
+}
+
 #if !DPDK_RS_SINCE(21, 11)
 #define RTE_MEMPOOL_F_NO_IOVA_CONTIG MEMPOOL_F_NO_IOVA_CONTIG
 #endif

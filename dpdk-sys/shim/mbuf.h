@@ -94,6 +94,12 @@ void *dpdk_rs_pktmbuf_mtod(const struct rte_mbuf *mbuf);
 void dpdk_rs_mbuf_dynfield_copy(struct rte_mbuf *to, const struct rte_mbuf *from);
 uint16_t dpdk_rs_raw_cksum(const void *bytes, size_t length);
 
+/* The address at which devices see an mbuf's buffer. Some builds have no field for it. */
+uint64_t dpdk_rs_mbuf_iova(const struct rte_mbuf *mbuf);
+void dpdk_rs_mbuf_set_iova(struct rte_mbuf *mbuf, uint64_t iova);
+/* Where devices see these bytes, or RTE_BAD_IOVA unless they are contiguous in DPDK's own memory. */
+uint64_t dpdk_rs_device_address(const void *bytes, size_t length);
+
 /*
  * rte_pktmbuf_pool_create, but on ordinary pages it lets objects cross from one to the next, where
  * DPDK would start each on a page of its own.

@@ -154,6 +154,62 @@ impl<const N: usize> Burst<N> {
         Drain(self.places[..count].iter_mut())
     }
 
+    /// Lets a C function add packets, and says how many it added. `source` gets a pointer to the
+    /// free places and their number, and returns how many it has filled.
+    ///
+    /// ```
+    /// # let eal = dpdk::Eal::builder().init()?;
+    /// # let pool = dpdk::Mempool::new(&eal, 63)?;
+    /// let mut burst = dpdk::Burst::<8>::new();
+    /// // SAFETY: DPDK fills every place with a fresh mbuf, or returns an error and fills none.
+    /// let added = unsafe {
+    ///     burst.fill_from_raw(|places, room| {
+    ///         let status = dpdk::sys::dpdk_rs_pktmbuf_alloc_bulk(pool.as_ptr(), places, room.into());
+    ///         if status == 0 { room } else { 0 }
+    ///     })
+    /// };
+    /// assert_eq!((added, burst.len()), (8, 8));
+    /// # Ok::<(), dpdk::Error>(())
+    /// ```
+    ///
+    /// # Safety
+    /// `source` writes only to the free places. As many of them as it returns, from the first, hold
+    /// mbufs that [`Mbuf::from_raw`] would take.
+    ///
+    /// # Panics
+    /// If `source` returns more than the number of free places.
+    #[inline(always)]
+    pub unsafe fn fill_from_raw(
+        &mut self,
+        source: impl FnOnce(*mut *mut rte_mbuf, u16) -> u16,
+    ) -> usize {
+        let checked = |places, room| {
+            let added = source(places, room);
+            assert!(
+                added <= room,
+                "{added} packets were added to {room} free places"
+            );
+            added
+        };
+        // SAFETY: the caller's promise, and the check above.
+        unsafe { self.fill(checked) }
+    }
+
+    /// Lets a C function take packets from the front, and says how many it took. `sink` gets a
+    /// pointer to the packets and their number, and returns how many it has taken over.
+    ///
+    /// # Safety
+    /// `sink` owns as many packets as it returns, from the first. It leaves the others in their
+    /// places, and as [`Mbuf::from_raw`] would take them. If it panics, it has taken none.
+    #[inline(always)]
+    pub unsafe fn take_as_raw(
+        &mut self,
+        sink: impl FnOnce(*mut *mut rte_mbuf, u16) -> u16,
+    ) -> usize {
+        // SAFETY: the caller's promise, and the count is at most the one given.
+        unsafe { self.give_up(|packets, count| sink(packets, count).min(count)) }
+    }
+
     #[inline(always)]
     fn first_place(&mut self) -> *mut Mbuf {
         self.places.as_mut_ptr().cast()

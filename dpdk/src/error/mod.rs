@@ -270,6 +270,14 @@ impl Errno {
         Self(number)
     }
 
+    /// The code that DPDK last set on this thread. Read it straight after a function of
+    /// [`sys`](crate::sys) has failed. A call that succeeds does not clear it.
+    #[doc(alias = "rte_errno")]
+    pub fn last() -> Self {
+        // SAFETY: reads a thread-local.
+        Self(unsafe { dpdk_sys::dpdk_rs_errno() })
+    }
+
     /// The number, to compare with `libc`'s constants.
     pub const fn get(self) -> i32 {
         self.0

@@ -161,6 +161,23 @@ impl Mbuf {
         Ok(())
     }
 
+    /// A chain of `count` empty segments, or of one if that is 0.
+    pub(super) fn empty_chain(pool: &Mempool, count: usize) -> Result<Self, PoolEmpty> {
+        if count > MOST_SEGMENTS {
+            return Err(PoolEmpty);
+        }
+        let mut chain = pool.alloc()?;
+        for segments in 2..=count {
+            let rest = std::mem::replace(&mut chain, pool.alloc()?);
+            // SAFETY: the new segment is ours, and takes over the others.
+            unsafe {
+                link(chain.head(), rest);
+                (*chain.header()).nb_segs = segments as u16;
+            }
+        }
+        Ok(chain)
+    }
+
     /// Takes the segments after the first as a packet of their own, with the same metadata.
     pub fn unchain(&mut self) -> Option<Self> {
         // SAFETY: we have the packet to ourselves.

@@ -187,5 +187,6 @@ impl Mbuf {
             (*to).hash_rest = (*from).hash_rest;
             sys::dpdk_rs_mbuf_dynfield_copy(to.cast(), from.cast());
         }
+        self.copy_private_area(source);
     }
 }

@@ -4,23 +4,28 @@ mod alloc;
 mod chain;
 mod driver_fields;
 mod dynamic;
+mod external;
 mod headers;
 mod metadata;
+mod owner;
 #[cfg(any(feature = "gro", feature = "ip-frag"))]
 mod pieces;
+mod private;
 mod segment;
 mod shared;
+mod slice;
 mod tunnels;
 
+use std::fmt;
 use std::mem::ManuallyDrop;
 use std::ptr::NonNull;
-use std::{fmt, slice};
 
 pub use chain::{IntoSegments, Segments, SegmentsMut};
 use dpdk_sys::{dpdk_rs_mbuf, rte_mbuf};
 pub use driver_fields::{DriverField, DriverFlag, Timestamps};
 pub use dynamic::{DynField, DynFlag, FieldValue};
 pub use metadata::{ChecksumStatus, Network, PacketType, Transport};
+pub(crate) use owner::drop_returned_owners;
 use segment::Segment;
 pub use shared::{Clones, SharedMbuf};
 
@@ -162,7 +167,8 @@ impl Mbuf {
         // was zeroed when its pool was made.
         unsafe {
             let total = (*header).pkt_len.wrapping_add(more.into());
-            let added = slice::from_raw_parts_mut((*header).buf_addr.add(headroom.into()), count);
+            let added =
+                std::slice::from_raw_parts_mut((*header).buf_addr.add(headroom.into()), count);
             fill(added);
             head.set_window(headroom, len);
             (*header).pkt_len = total;

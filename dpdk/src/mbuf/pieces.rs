@@ -34,9 +34,7 @@ impl Mbuf {
     /// Whether a segment's buffer is a device's or a peer's.
     #[inline]
     pub(crate) fn has_external_buffer(&self) -> bool {
-        // SAFETY: the headers are live.
-        let flags = |segment: Segment<'_>| unsafe { (*segment.header()).ol_flags };
-        (self.links()).any(|it| flags(it) & sys::DPDK_RS_MBUF_EXTERNAL != 0)
+        self.links().any(Segment::is_external)
     }
 
     /// Moves the start of the first segment by `count` bytes, and keeps it even if that empties it.

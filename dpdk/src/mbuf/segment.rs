@@ -31,6 +31,12 @@ impl<'a> Segment<'a> {
         self.0.as_ptr()
     }
 
+    /// The same header, for the fields that `dpdk_rs_mbuf` leaves out.
+    #[inline(always)]
+    pub(super) fn as_raw(self) -> *mut dpdk_sys::rte_mbuf {
+        self.header().cast()
+    }
+
     #[inline(always)]
     pub(super) fn len(self) -> u16 {
         // SAFETY: the header is live.
@@ -59,6 +65,28 @@ impl<'a> Segment<'a> {
     pub(super) fn is_indirect(self) -> bool {
         // SAFETY: the header is live.
         unsafe { (*self.header()).ol_flags & dpdk_sys::DPDK_RS_MBUF_INDIRECT != 0 }
+    }
+
+    /// Whether its bytes are in a buffer that is no mbuf's.
+    #[inline(always)]
+    pub(super) fn is_external(self) -> bool {
+        // SAFETY: the header is live.
+        unsafe { (*self.header()).ol_flags & dpdk_sys::DPDK_RS_MBUF_EXTERNAL != 0 }
+    }
+
+    /// Points it at another buffer, with an empty window. Freeing it restores its own.
+    ///
+    /// # Safety
+    /// It is new and the caller's alone. It holds a count on the buffer, in the way that `flag` says.
+    pub(super) unsafe fn set_buffer(self, start: *mut u8, iova: u64, len: u16, flag: u64) {
+        // SAFETY: the caller's promise.
+        unsafe {
+            (*self.header()).buf_addr = start;
+            (*self.header()).buf_len = len;
+            (*self.header()).ol_flags |= flag;
+            dpdk_sys::dpdk_rs_mbuf_set_iova(self.as_raw(), iova);
+            self.set_window(0, 0);
+        }
     }
 
     #[inline(always)]

@@ -13,7 +13,7 @@ use std::{fmt, mem};
 
 use dpdk_sys::{self as sys, dpdk_rs_mbuf};
 
-use super::{Mbuf, Segment};
+use super::{Mbuf, Segment, drop_returned_owners};
 use crate::mempool::{Mempool, PoolEmpty};
 
 /// A packet that several owners can read and none can change. Cloning copies no bytes.
@@ -98,7 +98,7 @@ fn owners_of(segment: Segment<'_>) -> &AtomicU16 {
 /// The caller holds them, and does not use those segments again.
 #[inline]
 unsafe fn release(first: NonNull<dpdk_rs_mbuf>, end: *mut dpdk_rs_mbuf, count: u16) {
-    let mut next = first.as_ptr();
+    let (mut next, mut freed_external) = (first.as_ptr(), false);
     while let Some(header) = NonNull::new(next).filter(|it| it.as_ptr() != end) {
         // SAFETY: our count keeps the segment, so its link is read first. Its last owner frees it
         // alone, with a count of 1, as a packet of its own.
@@ -111,9 +111,13 @@ unsafe fn release(first: NonNull<dpdk_rs_mbuf>, end: *mut dpdk_rs_mbuf, count: u
                 owners.store(1, Ordering::Relaxed);
                 (*header.as_ptr()).next = std::ptr::null_mut();
                 (*header.as_ptr()).nb_segs = 1;
+                freed_external |= Segment::new(header).is_external();
                 drop(Mbuf(header));
             }
         }
+    }
+    if freed_external {
+        drop_returned_owners();
     }
 }
 
@@ -248,7 +252,8 @@ impl SharedMbuf {
     /// The packet, to change or send, if it shares no byte with another.
     ///
     /// # Errors
-    /// `self`, if it does, or if it was cut from a larger packet.
+    /// `self`, if it does, if it was cut from a larger packet, or if its bytes are an
+    /// [external owner's](Mempool::alloc_external).
     #[inline]
     pub fn try_into_unique(self) -> Result<Mbuf, Self> {
         if self.is_unique() {
@@ -269,7 +274,8 @@ impl SharedMbuf {
     #[inline]
     pub(crate) fn is_unique(&self) -> bool {
         let is_ours = |segment| owners_of(segment).load(Ordering::Acquire) == 1;
-        self.links().all(|it| is_ours(it) && !it.is_indirect())
+        self.links()
+            .all(|it| is_ours(it) && !it.is_indirect() && !it.has_users_buffer())
     }
 }
 

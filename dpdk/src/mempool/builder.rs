@@ -1,6 +1,7 @@
 //! A pool's settings.
 
 use super::Mempool;
+use super::private::InitialArea;
 use crate::heap::{Request, within};
 use crate::lcore::pools::free_retired;
 use crate::{Eal, Errno, Result, SocketId, ffi};
@@ -30,6 +31,7 @@ pub struct MempoolBuilder {
     packed: bool,
     socket: Option<SocketId>,
     name: Option<String>,
+    private: InitialArea,
 }
 
 impl MempoolBuilder {
@@ -41,6 +43,7 @@ impl MempoolBuilder {
             packed: false,
             socket: None,
             name: None,
+            private: InitialArea::default(),
         }
     }
 
@@ -79,6 +82,15 @@ impl MempoolBuilder {
         self
     }
 
+    /// Gives each mbuf a value of type `T`, which starts as `initial`.
+    /// [`Mbuf::private`](crate::Mbuf::private) reads it. Each mbuf grows by the size of `T`, and by
+    /// 24 bytes that record the type.
+    #[doc(alias = "priv_size")]
+    pub fn private_area<T: Copy + Send + Sync + 'static>(mut self, initial: T) -> Self {
+        self.private = InitialArea::of(initial);
+        self
+    }
+
     /// Makes the pool, every buffer zeroed.
     ///
     /// # Errors
@@ -96,20 +108,27 @@ impl MempoolBuilder {
         within("the data room", data_room, LEAST_DATA_ROOM, MOST_DATA_ROOM)?;
         let most_cached = (dpdk_sys::RTE_MEMPOOL_CACHE_MAX_SIZE as usize).min(capacity * 2 / 3);
         within("this pool's cache size", cache_size, 0, most_cached)?;
+        let most_private = MOST_DATA_ROOM - data_room;
+        within(
+            "this pool's private area",
+            self.private.size(),
+            0,
+            most_private,
+        )?;
         let name = self.name.unwrap_or_else(|| ffi::unique_name("pool"));
         let c_name = ffi::c_string("a pool's name", &name, LONGEST_NAME)?;
 
         free_retired();
         // The checks above make the casts exact.
         let (count, cache_size) = (capacity as u32, cache_size as u32);
-        let buffer = (data_room + HEADROOM) as u16;
+        let (buffer, private) = ((data_room + HEADROOM) as u16, self.private.size() as u16);
         let request = Request {
             eal,
             socket: self.socket,
             what: &format_args!("a pool of {capacity} mbufs"),
             // SAFETY: reads settings that are fixed once the EAL runs.
             bytes: unsafe {
-                dpdk_sys::dpdk_rs_pool_footprint(count, cache_size, buffer, self.packed)
+                dpdk_sys::dpdk_rs_pool_footprint(count, cache_size, buffer + private, self.packed)
             },
         };
         let socket = request.socket()?;
@@ -119,7 +138,7 @@ impl MempoolBuilder {
         };
         // SAFETY: the EAL runs, the name is a C string, and the sizes were checked.
         let pool = ffi::pointer(request.operation(), || unsafe {
-            create(c_name.as_ptr(), count, cache_size, 0, buffer, socket)
+            create(c_name.as_ptr(), count, cache_size, private, buffer, socket)
         })
         .map_err(|error| match error.errno().map(Errno::get) {
             None | Some(libc::ENOMEM | libc::ENOBUFS | libc::ENOSPC) => request.shortage(error),
@@ -128,6 +147,7 @@ impl MempoolBuilder {
         // SAFETY: the pool is new, so nothing else uses it, and it goes to its one owner.
         unsafe {
             dpdk_sys::dpdk_rs_mempool_zero(pool.as_ptr());
+            self.private.write_to_all(pool.as_ptr());
             Ok(Mempool::own(eal, pool, name, data_room))
         }
     }

@@ -1,6 +1,7 @@
 //! Pools of packet buffers.
 
 mod builder;
+pub(crate) mod private;
 
 use std::fmt;
 use std::ptr::NonNull;

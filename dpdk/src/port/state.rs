@@ -85,7 +85,9 @@ impl<State> Port<State> {
         mut self,
         change: impl FnOnce(&mut Device) -> Result<()>,
     ) -> Result<Port<Next>, Refused<Port<Failed>>> {
-        match self.idle().and_then(change) {
+        let outcome = self.idle().and_then(change);
+        crate::mbuf::drop_returned_owners();
+        match outcome {
             Ok(()) => Ok(Port::new(self.device)),
             Err(error) => {
                 let mut port = Port::new(self.device);
@@ -179,7 +181,9 @@ impl<State: Stopped> Port<State> {
     /// What the driver reports. DPDK lets go of the port even then, so it is not handed back.
     #[doc(alias = "rte_eth_dev_close", alias = "rte_dev_remove")]
     pub fn close(mut self) -> Result<()> {
-        self.idle()?.close()
+        let outcome = self.idle()?.close();
+        crate::mbuf::drop_returned_owners();
+        outcome
     }
 }
 

@@ -1,6 +1,7 @@
 //! Each example, as a program, with the kernel's own traffic.
 
 mod capture;
+mod reorder;
 mod shared_packets;
 
 use std::io::{Read, Write};

@@ -1,5 +1,6 @@
 //! Headers, checksums, sharing, and cutting and joining packets, on the shared EAL.
 
+mod buffers;
 mod checksums;
 mod custom_headers;
 #[cfg(feature = "ip-frag")]

@@ -1,8 +1,12 @@
 //! Sending shared packets.
 
+use std::sync::mpsc;
+
+use dpdk::memory::DpdkSlice;
 use dpdk::port::{SendError, TxOffloads};
 use dpdk::{Burst, PortConfig, QueueId, SharedBurst, Vdev, testing};
 
+use crate::buffers::Owner;
 use crate::with_pool;
 
 #[test]
@@ -88,5 +92,80 @@ fn what_a_full_queue_does_not_take_stays_in_order() {
         assert_eq!(tx.send_shared(&mut burst), Ok(testing::WIRE_CAPACITY));
         let left = Vec::from_iter(burst.iter().map(|it| it.to_vec()));
         assert_eq!(left, [1023, 1024, 1025].map(u16::to_be_bytes));
+    });
+}
+
+/// With the pool empty, only a packet that is not copied can go.
+#[test]
+fn an_external_buffer_is_copied_unless_the_driver_can_read_it() {
+    let eal = testing::eal();
+    // A null port that copies stands for any that cannot read the process's own memory.
+    for (vdev, from_heap) in [
+        (Vdev::null(), Ok(1)),
+        (Vdev::null().arg("copy", "1"), Err(SendError::NoMbufForCopy)),
+    ] {
+        with_pool(15, 2048, |pool| {
+            let port = eal
+                .attach(&vdev)
+                .unwrap()
+                .configure(&PortConfig::new(pool))
+                .unwrap();
+            let mut tx = port.start().unwrap().tx_queue(QueueId::FIRST).unwrap();
+            let in_dpdk = DpdkSlice::from_fn(eal, None, 9000, |_| 7_u8).unwrap();
+            let packets = [
+                pool.alloc_external(in_dpdk).unwrap(),
+                pool.alloc_external(vec![7; 9000]).unwrap(),
+            ];
+            let slices = packets
+                .each_ref()
+                .map(|it| it.slice(4000..4100, pool).unwrap());
+            let mut others = Vec::new();
+            let results = slices.map(|slice| {
+                others.extend(std::iter::from_fn(|| pool.alloc().ok()));
+                let mut burst = SharedBurst::<1>::new();
+                burst.push(slice).unwrap();
+                tx.send_shared(&mut burst)
+            });
+            assert_eq!(results, [Ok(1), from_heap]);
+        });
+    }
+}
+
+#[test]
+fn a_driver_sends_an_external_buffer_and_its_owner_may_then_use_ports() {
+    with_pool(63, 2048, |pool| {
+        let (eal, file) = (testing::eal(), tempfile::NamedTempFile::new().unwrap());
+        let vdev = Vdev::new("net_pcap_external").arg("tx_pcap", file.path().to_str().unwrap());
+        let config = PortConfig::new(pool).tx_offloads(TxOffloads::MULTI_SEGS);
+        let port = eal.attach(&vdev).unwrap().configure(&config).unwrap();
+        let mut tx = port.start().unwrap().tx_queue(QueueId::FIRST).unwrap();
+
+        let (dropped, was_dropped) = mpsc::channel();
+        let bytes = Vec::from_iter((0..20_000).map(|it| (it % 251) as u8));
+        let on_drop = move || {
+            dropped
+                .send(eal.attach(&Vdev::null()).unwrap().close().is_ok())
+                .unwrap()
+        };
+        let whole = pool
+            .alloc_external(Owner::new(bytes.clone(), on_drop))
+            .unwrap();
+        let part = whole.slice(15_500..16_500, pool).unwrap();
+        drop(whole);
+        let mut burst = SharedBurst::<1>::new();
+        burst
+            .push(part.behind(pool.alloc_from(b"head").unwrap()).unwrap())
+            .unwrap();
+        assert!(was_dropped.try_recv().is_err());
+        assert_eq!(
+            (tx.send_shared(&mut burst), was_dropped.try_recv()),
+            (Ok(1), Ok(true))
+        );
+        drop(tx);
+        assert!(
+            std::fs::read(file.path())
+                .unwrap()
+                .ends_with(&[b"head", &bytes[15_500..16_500]].concat())
+        );
     });
 }

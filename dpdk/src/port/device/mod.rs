@@ -270,6 +270,7 @@ impl Drop for Device {
         for error in [stopped.err(), self.close().err()].iter().flatten() {
             warn(error);
         }
+        crate::mbuf::drop_returned_owners();
     }
 }
 

@@ -47,6 +47,7 @@ pub const DRIVER: Driver = Driver {
         // The kernel refuses less than an Ethernet header.
         quirks.sending.least_len = 14;
         quirks.sending.takes_shared = true;
+        quirks.sending.reads_any_memory = true;
         quirks
     },
     better_args: with_slots_for_datagrams,

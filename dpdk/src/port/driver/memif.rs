@@ -34,6 +34,7 @@ pub(super) const DRIVER: Driver = Driver {
         // From then on each segment takes a buffer.
         quirks.sending.needs_joined_chains = copies_unchecked();
         quirks.sending.takes_shared = !is_zero_copy(args);
+        quirks.sending.reads_any_memory = !is_zero_copy(args);
         quirks
     },
     better_args: with_checked_receive,

@@ -17,6 +17,8 @@ pub const DRIVER: Driver = Driver {
         quirks.frames.least_data_room = args.number("size").unwrap_or(64) as usize;
         quirks.sending.is_blind = true;
         quirks.sending.takes_shared = true;
+        // With `copy`, it reads `size` bytes of a packet however short that is.
+        quirks.sending.reads_any_memory = args.last("copy").is_none_or(|it| it == "0");
         quirks.sending.unadvertised = TxOffloads::MULTI_SEGS | TxOffloads::FAST_FREE;
         quirks
     },

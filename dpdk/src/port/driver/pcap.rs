@@ -32,6 +32,7 @@ pub const DRIVER: Driver = Driver {
             quirks.sending.stalls_on_kernel_mtu = true;
         }
         quirks.sending.takes_shared = true;
+        quirks.sending.reads_any_memory = true;
         quirks.sending.unadvertised = TxOffloads::MULTI_SEGS;
         quirks
     },

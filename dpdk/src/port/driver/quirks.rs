@@ -285,6 +285,8 @@ pub struct Sending {
     pub passes_mbufs_on: bool,
     /// With no offload asked for, it neither writes to a packet nor minds its reference count.
     pub takes_shared: bool,
+    /// The processor reads what it sends, so the bytes need not be in DPDK's memory.
+    pub reads_any_memory: bool,
     /// It copies a packet from another pool into one mbuf of its own, unchecked.
     pub copies_foreign: bool,
     /// Its checksum offloads are not to be used; the library stands in for them.
@@ -398,6 +400,7 @@ impl Quirks {
             is_blind: false,
             passes_mbufs_on: false,
             takes_shared: false,
+            reads_any_memory: false,
             copies_foreign: false,
             needs_software_checksums: false,
             segments_ipv6: true,
@@ -618,6 +621,7 @@ impl Sending {
             is_blind,
             passes_mbufs_on,
             takes_shared,
+            reads_any_memory,
             copies_foreign,
             needs_software_checksums,
             segments_ipv6,
@@ -648,6 +652,7 @@ impl Sending {
         self.is_blind &= is_blind;
         self.passes_mbufs_on |= passes_mbufs_on;
         self.takes_shared &= takes_shared;
+        self.reads_any_memory &= reads_any_memory;
         self.copies_foreign |= copies_foreign;
         self.needs_software_checksums |= needs_software_checksums;
         self.segments_ipv6 &= segments_ipv6;

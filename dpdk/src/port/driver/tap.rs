@@ -34,6 +34,7 @@ pub const TAP: Driver = Driver {
         // It lists them on its stack with two entries of its own, and `writev` takes 1024.
         quirks.sending.most_segments = 1022;
         quirks.sending.takes_shared = true;
+        quirks.sending.reads_any_memory = true;
         // From 23.11 it moves the headers to a new mbuf of the packet's pool, which may be retired
         // or too small, and loses them if the write fails.
         quirks.sending.needs_software_checksums = true;

@@ -16,6 +16,7 @@ pub(super) const DRIVER: Driver = Driver {
         quirks.receiving.wake = Wake::OnEdge;
         quirks.sending.least_len = 1;
         quirks.sending.takes_shared = true;
+        quirks.sending.reads_any_memory = true;
         quirks
     },
     before_probe: |args| {

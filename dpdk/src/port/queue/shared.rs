@@ -3,6 +3,7 @@
 use super::drops::{DropCounts, DropReason};
 use super::tx::TxQueue;
 use crate::error::SendError;
+use crate::mbuf::drop_returned_owners;
 use crate::{Burst, SharedBurst, SharedMbuf};
 
 impl TxQueue {
@@ -64,15 +65,38 @@ impl TxQueue {
         // SAFETY: the check only reads the packets. So does the driver, which then drops their
         // counts. They have right totals and no offload flags.
         unsafe {
-            let burst = burst.disguised();
-            (self.takes_shared() && self.rules.are_all_usual(burst))
-                .then(|| self.transmit(burst, count))
+            (self.takes_shared()
+                && self.can_read(burst)
+                && self.rules.are_all_usual(burst.disguised()))
+            .then(|| self.transmit_shared(burst, count))
         }
+    }
+
+    /// Whether the device can reach these packets' bytes, which an external buffer may prevent.
+    #[inline(always)]
+    fn can_read(&self, packets: &[SharedMbuf]) -> bool {
+        self.handle.device.info.quirks.sending.reads_any_memory
+            || packets.iter().all(SharedMbuf::has_device_addresses)
+    }
+
+    /// # Safety
+    /// The driver takes shared packets, and the first `count` suit the port.
+    #[inline(always)]
+    unsafe fn transmit_shared<const N: usize>(
+        &mut self,
+        burst: &mut SharedBurst<N>,
+        count: usize,
+    ) -> usize {
+        // SAFETY: the caller's promise.
+        let sent = unsafe { self.transmit(burst.disguised(), count) };
+        drop_returned_owners();
+        sent
     }
 
     /// How many packets from the front are sent in the same way as the first, and which way.
     fn next_run(&self, packets: &[SharedMbuf]) -> Option<(Run, usize)> {
         let run_of = |packet: &SharedMbuf| match self.takes_shared()
+            && self.can_read(std::slice::from_ref(packet))
             && self.rules.check(packet, false).is_ok()
         {
             true => Run::InPlace,
@@ -95,7 +119,7 @@ impl TxQueue {
             let count = if self.has_callbacks() { 1 } else { count };
             let sent = match run {
                 // SAFETY: as in `send_shared_directly`, and that many were checked against the port.
-                Run::InPlace => unsafe { self.transmit(burst.disguised(), count) },
+                Run::InPlace => unsafe { self.transmit_shared(burst, count) },
                 Run::Copied => match self.send_copies(burst, count) {
                     Err(error) if total == 0 => return Err(error),
                     sent => sent.unwrap_or(0),
@@ -120,7 +144,7 @@ impl TxQueue {
             let failure = match run {
                 Run::InPlace => {
                     // SAFETY: as in `send_shared_in_runs`.
-                    let sent = unsafe { self.transmit(burst.disguised(), count) };
+                    let sent = unsafe { self.transmit_shared(burst, count) };
                     total += sent;
                     (sent == 0).then_some(DropReason::NotTaken)
                 }
