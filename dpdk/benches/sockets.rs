@@ -100,7 +100,8 @@ fn main() -> Result {
     let (address, role) = arguments.split_first().ok_or("give an address")?;
     let _pinned = eal.pin_thread()?;
     let pool = Mempool::new(&eal, 8191)?;
-    let config = PortConfig::new(&pool);
+    // The ring holds what arrives while tasks run, which the kernel keeps in each socket.
+    let config = PortConfig::new(&pool).rx_descriptors(2048);
     let mut port = eal.open_port(PortId::new(0))?.configure(&config)?.start()?;
     let (rx, tx) = port.queue_pair(QueueId::FIRST)?;
     let config = StackConfig::for_port(&port, &pool)?.address(address.parse::<IpAddr>()?, 24);

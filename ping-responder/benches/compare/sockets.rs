@@ -33,6 +33,8 @@ struct Load {
     connections: usize,
     /// The share of the server's packets that the client's firewall drops.
     loss: f64,
+    /// Whether the kernel's server uses Reno, as ours does, in place of its default.
+    is_reno: bool,
     span: Duration,
 }
 
@@ -42,8 +44,9 @@ impl Load {
             work,
             connections,
             loss: 0.0,
+            is_reno: false,
             // Each connection gets several turns.
-            span: Duration::from_millis(if connections < 10_000 { 200 } else { 800 }),
+            span: Duration::from_millis(if connections < 10_000 { 200 } else { 1500 }),
         }
     }
 }
@@ -153,13 +156,15 @@ pub fn measure(netns: &Netns, plan: &Plan) -> Result<Vec<Row>> {
         let load = Load::new("http", connections);
         compare((Sides::OurServer, load), (Sides::Kernels, load), readings)?;
     }
-    for percent in [1, 5] {
+    for (percent, is_reno) in [(1, false), (5, false), (5, true)] {
         let load = Load {
             loss: f64::from(percent) / 100.0,
-            span: Duration::from_millis(1500),
+            is_reno,
+            span: Duration::from_millis(1000),
             ..Load::new("download", 1)
         };
-        let work = format!("A download over af_xdp at {percent}% loss");
+        let beside = if is_reno { ", beside Reno" } else { "" };
+        let work = format!("A download over af_xdp at {percent}% loss{beside}");
         let reading: Reading = (work, KERNEL, Unit::Gigabytes, 0.3, |a, b| {
             (a.rate / 1e9, b.rate / 1e9)
         });
@@ -178,6 +183,7 @@ fn run(netns: &Netns, plan: &Plan, (sides, load): Run) -> Result<Figures> {
         work,
         connections,
         loss,
+        is_reno,
         span,
     } = load;
     let asking = format!("{work} {SERVER} {connections} {}", span.as_millis());
@@ -195,6 +201,9 @@ fn run(netns: &Netns, plan: &Plan, (sides, load): Run) -> Result<Figures> {
         near.veth_to("near", &far, "wire");
         near.add_address("near", &format!("{CLIENT}/24"));
         near.run("sysctl -w net.ipv4.tcp_tw_reuse=1");
+    }
+    if is_reno {
+        far.run("sysctl -w net.ipv4.tcp_congestion_control=reno");
     }
     if loss > 0.0 {
         let share = format!("-m statistic --mode random --probability {loss}");

@@ -90,7 +90,11 @@ impl Driver {
                 continue;
             }
             if is_busy {
-                last_packet = Instant::now();
+                (last_packet, stalled) = (Instant::now(), None);
+            }
+            if !rx.sleeps_on_descriptor() && last_packet.elapsed() < config.idle_after {
+                task::yield_now().await;
+                continue;
             }
             let Some(pause) = pause else {
                 let stalled = stalled.get_or_insert_with(|| config.backoff.start());
@@ -98,8 +102,7 @@ impl Driver {
                 continue;
             };
             stalled = None;
-            let must_poll = !rx.sleeps_on_descriptor() && last_packet.elapsed() < config.idle_after;
-            if must_poll || pause.is_zero() {
+            if pause.is_zero() {
                 task::yield_now().await;
             } else {
                 wait(queue, &mut rx, &mut burst, sleep(pause)).await?;

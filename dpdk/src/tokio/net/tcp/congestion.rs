@@ -39,6 +39,11 @@ impl RoundTrip {
         Duration::from_micros(self.least.into())
     }
 
+    /// How long an acknowledgement takes at most, unless the peer delays it.
+    pub(super) fn prompt_answer(&self) -> Duration {
+        self.smoothed() + Duration::from_micros(4 * u64::from(self.variation)).max(self.smoothed())
+    }
+
     /// The retransmission timeout, after `doublings`.
     pub(super) fn timeout(&self, doublings: u8) -> Duration {
         let margin = Duration::from_micros(4 * u64::from(self.variation)).max(PEER_ACK_DELAY);
@@ -65,6 +70,11 @@ impl Reno {
 
     pub(super) fn window(&self) -> usize {
         self.window
+    }
+
+    /// Whether losses keep the window so small that a needless timeout costs little.
+    pub(super) fn is_held_down(&self, mss: usize) -> bool {
+        self.threshold <= initial_window(mss)
     }
 
     pub(super) fn is_in_slow_start(&self) -> bool {

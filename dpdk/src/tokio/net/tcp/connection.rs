@@ -33,11 +33,20 @@ pub(super) enum Owner {
     Nobody(Instant),
 }
 
+/// Where a writer stands when the queue cannot keep up with all of them.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Turn {
+    NotAsked,
+    Waiting,
+    Granted,
+}
+
 pub(super) struct Connection {
     /// As in the segments that it receives.
     pub(super) flow: FiveTuple,
     pub(super) stage: Stage,
     pub(super) owner: Owner,
+    pub(super) turn: Turn,
     pub(super) reader: Option<Waker>,
     pub(super) writer: Option<Waker>,
     /// Whether segments can still find it.
@@ -53,6 +62,7 @@ impl Connection {
             flow,
             stage: Stage::Opening(handshake),
             owner,
+            turn: Turn::NotAsked,
             reader: None,
             writer: None,
             is_listed: true,
@@ -153,7 +163,9 @@ impl Connection {
             Stage::Opening(_) => (false, false),
             Stage::Open(it) => (
                 self.reader.is_some() && it.is_readable(),
-                self.writer.is_some() && it.is_writable(machines),
+                self.writer.is_some()
+                    && it.is_writable(machines)
+                    && (self.turn != Turn::Waiting || it.ending.is_some()),
             ),
             Stage::Failed(_) => (true, true),
         };

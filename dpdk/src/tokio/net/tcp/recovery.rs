@@ -2,6 +2,10 @@
 //!
 //! Losses are found by RACK and tail loss probes (RFC 8985), or by NewReno's rules (RFC 6582) if
 //! the peer has no selective acknowledgements.
+//!
+//! With few segments in flight, often nothing arrives that could show a loss. The usual timeout then
+//! waits for a delayed acknowledgement too. Where the peer may not delay one, an early timeout goes
+//! by the round trip alone. Like any other it backs off, and shrinks the window (RFC 8961, 4).
 
 use std::collections::VecDeque;
 
@@ -81,6 +85,7 @@ pub(super) struct Recovery {
     sent: VecDeque<Sent>,
     transmissions: u64,
     last_sent_at: Instant,
+    last_ack_at: Instant,
     /// The end of the last segment that was not full.
     small_end: Seq,
 
@@ -96,6 +101,7 @@ pub(super) struct Recovery {
     /// Recovery lasts until this is acknowledged.
     recovery_end: Option<Seq>,
     timeouts: u8,
+    early_timeouts: u8,
     probe: Probe,
 
     timeout_at: Instant,
@@ -116,6 +122,7 @@ impl Recovery {
             sent: VecDeque::new(),
             transmissions: 0,
             last_sent_at: now,
+            last_ack_at: now,
             small_end: first,
             bytes_in_flight: 0,
             sacked: 0,
@@ -126,6 +133,7 @@ impl Recovery {
             reordering: 0,
             recovery_end: None,
             timeouts: 0,
+            early_timeouts: 0,
             probe: Probe::None,
             timeout_at: NEVER,
             probe_at: NEVER,
@@ -153,7 +161,21 @@ impl Recovery {
     }
 
     pub(super) fn deadline(&self) -> Instant {
-        self.timeout_at.min(self.probe_at).min(self.detect_at)
+        (self.timeout_at.min(self.early_timeout_at())).min(self.probe_at.min(self.detect_at))
+    }
+
+    fn early_timeout_at(&self) -> Instant {
+        // A second segment, or one after a gap, is acknowledged at once (RFC 5681, 4.2).
+        let is_prompt = self.sacked > 0 || self.bytes.len() >= 2 * self.mss;
+        let is_last_resort = self.probe_at.min(self.detect_at) == NEVER && self.timeouts == 0;
+        if !(is_prompt && is_last_resort && self.congestion.is_held_down(self.mss)) {
+            return NEVER;
+        }
+        let wait = (self.round_trip.prompt_answer() + PROBE_MARGIN) * (1 << self.early_timeouts);
+        match wait < PEER_ACK_DELAY {
+            true => self.last_sent_at.max(self.last_ack_at) + wait,
+            false => NEVER,
+        }
     }
 
     pub(super) fn release_memory(&mut self) {
@@ -238,6 +260,7 @@ impl Recovery {
         if was_needless && self.reordering > 0 {
             self.reordering = self.reordering.saturating_add(1);
         }
+        self.last_ack_at = now;
         if acked > 0 {
             self.advance(now, ack.number);
             if self.recovery_end.is_none() || self.congestion.is_in_slow_start() {
@@ -290,7 +313,7 @@ impl Recovery {
         }
         if let Some(time) = sample.filter(|_| !is_ambiguous) {
             self.round_trip.sample(time);
-            self.timeouts = 0;
+            (self.timeouts, self.early_timeouts) = (0, 0);
         }
         let acked = past(ack, self.oldest).min(self.bytes.len());
         self.bytes.drain(..acked);
@@ -364,10 +387,14 @@ impl Recovery {
         }
         if now >= self.probe_at {
             self.probe_at = NEVER;
-            self.probe = Probe::Due;
+            (self.probe, self.last_sent_at) = (Probe::Due, now);
             self.timeout_at = now + self.round_trip.timeout(self.timeouts);
         }
         if now >= self.timeout_at {
+            self.timeouts = self.timeouts.saturating_add(1);
+            self.on_timeout(now);
+        } else if now >= self.early_timeout_at() {
+            self.early_timeouts += 1;
             self.on_timeout(now);
         }
     }
@@ -409,10 +436,8 @@ impl Recovery {
     }
 
     fn on_timeout(&mut self, now: Instant) {
-        if self.timeouts == 0 {
-            self.start_recovery(false);
-        }
-        self.timeouts = self.timeouts.saturating_add(1);
+        self.start_recovery(false);
+        self.last_sent_at = now;
         (self.recovery_end, self.probe) = (Some(self.next), Probe::None);
         self.timeout_at = now + self.round_trip.timeout(self.timeouts);
         // The peer may discard what it has only acknowledged selectively (RFC 2018, 8).

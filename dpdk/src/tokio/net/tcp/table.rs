@@ -10,7 +10,7 @@ use ::smoltcp::wire::TcpControl;
 use ::tokio::io::ReadBuf;
 use foldhash::HashMap;
 
-use super::connection::{Connection, Owner, Stage};
+use super::connection::{Connection, Owner, Stage, Turn};
 use super::handshake::{COOKIE_PERIOD, Handshake, Secret, Syn};
 use super::machine::{LONGEST_PAYLOAD, Machines};
 use super::segment::{self, Segment, Seq};
@@ -25,6 +25,11 @@ use crate::wire::FiveTuple;
 const LONGEST_HANDSHAKE: Duration = Duration::from_secs(10);
 /// How many connections are run before the queue is looked at again.
 const BATCH: usize = 256;
+/// With more connections than this waiting to run, writers take turns. Otherwise each would fill a
+/// buffer of its own, and that would leave the cache before it is sent.
+const MOST_TOUCHED: usize = 1024;
+/// How many of them get their turn at once.
+const TURNS: usize = 64;
 
 /// A connection's place in the table. It is used again when the connection is gone.
 #[derive(Debug, Clone, Copy)]
@@ -35,6 +40,7 @@ pub(crate) struct Connections {
     free: Vec<Id>,
     by_flow: HashMap<FiveTuple, Id>,
     touched: VecDeque<Id>,
+    writers: VecDeque<Id>,
     timers: Timers<Id>,
     time_wait: TimeWait,
     listeners: HashMap<u16, Backlog>,
@@ -63,6 +69,7 @@ impl Connections {
             free: Vec::new(),
             by_flow: HashMap::default(),
             touched: VecDeque::new(),
+            writers: VecDeque::new(),
             timers: Timers::new(),
             time_wait: TimeWait::default(),
             listeners: HashMap::default(),
@@ -250,6 +257,9 @@ impl Connections {
         }
         for _ in 0..BATCH {
             let Some(&id) = self.touched.front() else {
+                if self.grant_turns() {
+                    break;
+                }
                 let tidy_at = self.machines.trim(now).min(self.time_wait.expire(now));
                 return Some(self.timers.next().min(tidy_at));
             };
@@ -257,6 +267,18 @@ impl Connections {
             self.touched.pop_front();
         }
         Some(now)
+    }
+
+    /// Says whether any writer was waiting.
+    fn grant_turns(&mut self) -> bool {
+        let count = self.writers.len().min(TURNS);
+        for id in self.writers.drain(..count) {
+            if let Some(connection) = &mut self.places[id.0 as usize] {
+                connection.turn = Turn::Granted;
+                self.woken.extend(connection.writer.take());
+            }
+        }
+        count > 0
     }
 
     fn run(&mut self, now: Instant, link: &mut Link, id: Id) -> Option<()> {
@@ -391,8 +413,21 @@ impl Connections {
         waker: &Waker,
         parts: &[io::IoSlice<'_>],
     ) -> Poll<io::Result<usize>> {
+        let is_crowded = self.touched.len() > MOST_TOUCHED || !self.writers.is_empty();
         let connection = touch(&mut self.places, &mut self.touched, id);
         let connection = connection.ok_or(ErrorKind::NotConnected)?;
+        if is_crowded
+            && connection.turn != Turn::Granted
+            && let Stage::Open(transfer) = &mut connection.stage
+            && transfer.has_nothing_to_send()
+        {
+            transfer.stop_delaying_ack(now);
+            if std::mem::replace(&mut connection.turn, Turn::Waiting) == Turn::NotAsked {
+                self.writers.push_back(id);
+            }
+            return wait_if_pending(Poll::Pending, &mut connection.writer, waker);
+        }
+        connection.turn = Turn::NotAsked;
         let mut cx = context(now, link, &mut self.machines, self.timeout);
         let outcome = ready!(connection.transfer())?.write(&mut cx, parts);
         wait_if_pending(outcome, &mut connection.writer, waker)

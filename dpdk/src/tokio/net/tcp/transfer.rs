@@ -179,6 +179,18 @@ impl Transfer {
         }
     }
 
+    /// Whether a write would be the first to wait in the socket.
+    pub(super) fn has_nothing_to_send(&self) -> bool {
+        self.unsent == 0 && self.writing == Writing::Open && self.ending.is_none()
+    }
+
+    /// No data will come soon that could carry it.
+    pub(super) fn stop_delaying_ack(&mut self, now: Instant) {
+        if self.ack_at != NEVER {
+            self.ack_at = now;
+        }
+    }
+
     pub(super) fn discard_unread(&mut self) {
         if let Some(machine) = &mut self.machine {
             machine.receive(<[u8]>::len);
