@@ -212,6 +212,18 @@ fn tcp_echo_talks_to_the_kernels_tcp() {
 }
 
 #[test]
+fn http_answers_curl() {
+    let Some(network) = Network::new(&["192.0.2.1/24"]) else {
+        return;
+    };
+    let server = network.start("http", 2, &["192.0.2.2/24"], "Listening");
+    let curl = |rest| network.hosts[0].run(&format!("curl -qsSf --noproxy * {rest}"));
+    assert_eq!(curl("http://192.0.2.2/hello/you"), "Hello, you!\n");
+    assert_eq!(curl("--data again http://192.0.2.2/echo"), "again");
+    server.interrupt().success();
+}
+
+#[test]
 fn async_echo_talks_to_the_kernels_tcp_and_udp() {
     if alone::is_alone() {
         let socket = UdpSocket::bind("192.0.2.1:0").unwrap();

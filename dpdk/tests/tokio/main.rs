@@ -2,6 +2,7 @@
 
 mod floods;
 mod kernel;
+mod libraries;
 mod loss;
 mod network;
 mod queues;
