@@ -4,7 +4,7 @@ use std::iter::Sum;
 
 use dpdk::app::Traffic;
 use dpdk::port::DropReason::NotTaken;
-use ping_responder::protocol::{DropReason, Outcome, ReplyKind, Verdict};
+use ping_responder::protocol::{Answers, DropReason, Places, ReplyKind, Verdict};
 
 /// Plain counters, owned by one thread. Each frame received is in exactly one of `replies`,
 /// `drops`, `cut_by_snap_length` and `fragments_held`, and `rx` is counted apart to show it.
@@ -35,14 +35,16 @@ impl Counters {
         }
     }
 
-    /// Counts the frames that were decided on, of a burst of `len`.
+    #[inline(always)]
+    pub fn count_in_place(&mut self, answers: &Answers) {
+        (ReplyKind::ALL.iter()).for_each(|&kind| self.count_replies(kind, answers.replies(kind)));
+    }
+
     #[inline]
-    pub fn count_outcome(&mut self, outcome: &Outcome, len: usize) {
-        let (echo_v6, damaged) = (outcome.echo_v6.len(), outcome.damaged.len());
-        let echo_v4 = len - outcome.undecided.len() - echo_v6 - damaged;
-        self.count_replies(ReplyKind::EchoV4, echo_v4);
-        self.count_replies(ReplyKind::EchoV6, echo_v6);
-        self.drops[DropReason::BadChecksum.index()] += damaged as u64;
+    pub fn count_damaged(&mut self, damaged: &Places) {
+        if !damaged.is_empty() {
+            self.drops[DropReason::BadChecksum.index()] += damaged.len() as u64;
+        }
     }
 
     #[inline]

@@ -8,9 +8,7 @@ use std::sync::atomic::Ordering;
 
 use dpdk::app::{self, Worker};
 use dpdk::{Burst, Mbuf, QueueId};
-use ping_responder::protocol::{
-    Outcome, Places, ReplyKind, Responder, SystemClock, TagType, Verdict,
-};
+use ping_responder::protocol::{Answers, Places, Responder, SystemClock, TagType, Verdict};
 
 use super::sender::Sender;
 use super::shared::{Shared, lock};
@@ -74,24 +72,23 @@ impl<'a> Lane<'a> {
         if self.is_observed {
             self.answer_observed(worker, burst);
         }
-        let outcome = (self.responder).turn_each_around(burst.iter_mut().map(whole_frame));
-        if outcome.is_all_echo_v4() {
-            self.counters.count_replies(ReplyKind::EchoV4, burst.len());
-        } else {
-            self.finish(worker, burst, outcome);
+        let answers = (self.responder).answer_each_in_place(burst.iter_mut().map(whole_frame));
+        self.counters.count_in_place(&answers);
+        if !answers.are_all_ready() {
+            self.finish(worker, burst, answers);
         }
         worker.send_burst(self.sender.to, burst);
     }
 
-    /// Counts what was turned around, and leaves in `burst` only replies.
+    /// Leaves in `burst` only replies that are ready to send.
     #[inline(never)]
-    fn finish(&mut self, worker: &mut Worker, burst: &mut Burst<BURST>, outcome: Outcome) {
-        self.counters.count_outcome(&outcome, burst.len());
-        for index in outcome.padded {
+    fn finish(&mut self, worker: &mut Worker, burst: &mut Burst<BURST>, answers: Answers) {
+        for index in answers.padded {
             remove_padding(&mut burst[index]);
         }
-        let mut unanswered = outcome.damaged;
-        self.answer_the_rest(worker, burst, outcome.undecided, &mut unanswered);
+        self.counters.count_damaged(&answers.damaged);
+        let mut unanswered = answers.damaged;
+        self.answer_the_rest(worker, burst, answers.undecided, &mut unanswered);
         match unanswered.len() {
             0 => {}
             all if all == burst.len() => burst.clear(),
@@ -226,6 +223,7 @@ fn whole_frame(packet: &mut Mbuf) -> &mut [u8] {
     packet.data_mut()
 }
 
+#[inline(always)]
 fn remove_padding(reply: &mut Mbuf) {
     if let Some(len) = Responder::reply_len(reply.data()) {
         reply.truncate(len);

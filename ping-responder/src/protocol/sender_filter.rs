@@ -38,5 +38,6 @@ impl SenderFilter {
 #[inline(always)]
 fn places(address: &[u8]) -> (usize, usize) {
     let last = address.last_chunk().copied().unwrap_or_default();
-    (address[0].into(), u16::from_ne_bytes(last).into())
+    // In network order, so that the hosts of one subnet share cache lines.
+    (address[0].into(), u16::from_be_bytes(last).into())
 }

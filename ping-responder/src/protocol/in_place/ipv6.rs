@@ -58,8 +58,9 @@ pub(super) fn turn_around<S: Simd>(
     }
     let packet = &mut frame[start..][..SHORTEST];
     let first = quad(packet, 0) & ALL_BUT_FLOW_LABEL;
-    let (source, destination) = packet[SOURCE..Ipv6::LEN].split_at_mut(DESTINATION - SOURCE);
-    source.swap_with_slice(destination);
+    let (source, destination) = addresses.split();
+    vector::store_half(destination, &mut packet[SOURCE..]);
+    vector::store_half(source, &mut packet[DESTINATION..]);
     packet[HOP_LIMIT] = tables.host.ttl().get();
     set_quad(packet, Ipv6::LEN, icmp - REPLY_TO_REQUEST);
     vector::swap_macs(simd, frame);

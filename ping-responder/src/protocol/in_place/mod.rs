@@ -13,6 +13,8 @@ mod outcome;
 mod pattern;
 mod vector;
 
+use std::sync::atomic::{Ordering, compiler_fence};
+
 use dpdk::wire::{Arp, EtherType, Ethernet, Ipv4, Ipv6, Vlan};
 use fearless_simd::{Level, dispatch, prelude::*};
 
@@ -86,6 +88,7 @@ fn run<'a, S: Simd, const HEAD: usize, const NEIGHBORS: bool>(
                 }
                 false
             } else if is_long_enough && as_ipv6.matches(frame, has_two_tags) {
+                load_afresh();
                 ipv6::turn_around(simd, tables, frame, start, place, &mut answers).is_some()
             } else {
                 rarely();
@@ -120,6 +123,7 @@ fn answer_neighbor<S: Simd>(
 ) -> Option<()> {
     let has_two_tags = start == ethernet::LONGEST_HEADER;
     if patterns.arp.load(simd).matches(frame, has_two_tags) {
+        load_afresh();
         neighbor::answer_arp(tables, frame, start)?;
         if frame.len() > start + Arp::LEN {
             answers.padded.include(place);
@@ -153,6 +157,13 @@ fn unpadded<'a>(
     let frame = frame.get_mut(..end).filter(|_| end >= least)?;
     padded.include(place);
     Some(frame)
+}
+
+/// Keeps the compiler from picking later fields out of the vector that a pattern was matched
+/// against, which is slower than loading them. It emits no instruction.
+#[inline(always)]
+fn load_afresh() {
+    compiler_fence(Ordering::SeqCst);
 }
 
 #[cold]
