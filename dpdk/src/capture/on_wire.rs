@@ -1,5 +1,7 @@
 //! A packet's bytes as they were on the wire.
 
+use std::borrow::Cow;
+
 use super::entry::Direction;
 use crate::wire::EtherType;
 use crate::{Mbuf, VlanTag};
@@ -55,7 +57,7 @@ impl<'a> OnWire<'a> {
 
     /// The whole frame in one piece, which is a copy only if it has to be.
     #[inline]
-    pub(super) fn contiguous(self) -> std::borrow::Cow<'a, [u8]> {
+    pub(super) fn contiguous(self) -> Cow<'a, [u8]> {
         if self.tag.is_none() && !self.packet.is_chained() {
             return self.packet.data().into();
         }

@@ -65,7 +65,7 @@ pub fn responder(netns: &Netns, plan: &Plan) -> Result<Vec<Row>> {
         ("IPv6, 118 bytes", ours(loads::ipv6), testpmd(ipv4::<118>), Some(0.85)),
         ("On a VLAN, 102 bytes", tagged, testpmd(ipv4::<102>), Some(0.85)),
         ("To the second address, 98 bytes", ours(loads::to_second_address), testpmd(ipv4::<98>), Some(0.85)),
-        ("Mixed, in random order", ours(loads::mixed), testpmd(ipv4::<98>), Some(0.75)),
+        ("Mixed, in random order", ours(loads::mixed), testpmd(ipv4::<98>), Some(0.9)),
         ("To 100 addresses", many, itself, Some(0.95)),
         ("Unanswered, eight kinds", silent(loads::unanswered), itself, Some(1.0)),
         ("Unanswered, damaged payload", silent(loads::damaged), itself, Some(1.0)),

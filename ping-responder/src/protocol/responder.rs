@@ -129,7 +129,7 @@ impl Responder {
         in_place::answer_each::<true>(self.vectors, &self.tables, &self.patterns, frames)
     }
 
-    /// The length, less any padding, of a frame that was turned around.
+    /// The length, less any padding, of a frame that was answered in place.
     #[inline]
     pub fn reply_len(frame: &[u8]) -> Option<usize> {
         in_place::reply_len(frame)

@@ -170,7 +170,7 @@ fn load_afresh() {
 #[inline(always)]
 fn rarely() {}
 
-/// The length, less any padding, of a frame that was turned around.
+/// The length, less any padding, of a frame that was answered in place.
 #[inline]
 pub(super) fn reply_len(frame: &[u8]) -> Option<usize> {
     let (ether_type, packet) = ethernet::payload(frame)?;
