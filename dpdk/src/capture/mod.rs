@@ -22,7 +22,7 @@
 //! # let path = directory.path().join("traffic.pcapng");
 //! let eal = Eal::builder().init()?;
 //! let config = PortConfig::new(&Mempool::new(&eal, 1023)?);
-//! let port = eal.attach(&Vdev::null())?.configure(&config)?.start()?;
+//! let mut port = eal.attach(&Vdev::null())?.configure(&config)?.start()?;
 //! let mut rx = port.rx_queue(QueueId::new(0))?;
 //!
 //! let recorder = Recorder::start(Writer::builder().port(port.id(), "uplink").create(&path)?)?;
