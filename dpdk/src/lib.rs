@@ -20,6 +20,8 @@ pub mod flow;
 pub mod gro;
 #[cfg(feature = "gso")]
 pub mod gso;
+#[cfg(any(doc, doctest))]
+pub mod guide;
 pub mod hash;
 mod heap;
 mod id;

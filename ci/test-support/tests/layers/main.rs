@@ -16,7 +16,7 @@ const LAYERS: &[&str] = &[
     "acl gro gso hash ip_frag lpm meter rcu ring timer",
     "flow pdump port waitable",
     "capture net",
-    "app eal pod smoltcp telemetry testing tokio",
+    "app eal guide pod smoltcp telemetry testing tokio",
 ];
 
 fn workspace_crate(root: &str) -> Crate {
