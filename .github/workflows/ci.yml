@@ -26,6 +26,7 @@ jobs:
           - ci/test
           - ci/valgrind
           - ci/packaging
+          - ci/newcomer
           - ci/vm
           - ci/pod
           - ci/soak

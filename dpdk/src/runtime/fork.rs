@@ -1,7 +1,7 @@
 //! Tells the process that started the EAL from its forks.
 //!
 //! A fork has none of DPDK's threads, may find a lock held for good, and shares DPDK's memory with
-//! its parent. So it waits for no lcore, and frees nothing.
+//! its parent. So it waits for no lcore, frees no pool, and does not clean up the EAL.
 
 use std::process;
 use std::sync::OnceLock;
