@@ -90,8 +90,11 @@ impl CountedQueue {
 
     #[inline(always)]
     fn send_burst<const N: usize>(&mut self, burst: &mut Burst<N>) -> usize {
-        let sent = self.send(burst.len(), |queue, drops| queue.send_or_drop(burst, drops));
-        burst.clear();
+        let offered = burst.len();
+        let sent = self.send(offered, |queue, drops| queue.send_or_drop(burst, drops));
+        if sent != offered {
+            burst.clear();
+        }
         sent
     }
 
@@ -126,10 +129,12 @@ impl Sender {
         }
     }
 
+    /// The first packet of a burst sets `has_waiting`.
     #[inline(always)]
-    pub(super) fn push(&mut self, packet: Mbuf) {
-        if !self.waiting_shared.is_empty() {
-            self.send_waiting();
+    pub(super) fn push(&mut self, packet: Mbuf, has_waiting: &mut bool) {
+        if self.waiting.is_empty() {
+            *has_waiting = true;
+            self.flush();
         }
         // It has room, because a full buffer is sent at once.
         let _ = self.waiting.push(packet);

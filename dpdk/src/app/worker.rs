@@ -268,8 +268,11 @@ impl Worker {
     /// `None` ends the turn: every queue is empty, or it is time for [`Worker::next_turn`].
     #[inline(always)]
     pub fn receive<const N: usize>(&mut self, burst: &mut Burst<N>) -> Option<PortId> {
-        burst.clear();
         loop {
+            // Written as a loop, so that the compiler knows below that the whole burst is free.
+            while !burst.is_empty() {
+                burst.clear();
+            }
             if self.next >= self.receivers.len() && !self.next_round() {
                 return None;
             }
@@ -331,18 +334,36 @@ impl Worker {
         &mut self,
         mut handle: impl FnMut(&mut Self, PortId, &mut Burst) -> Result,
     ) -> Result {
-        let mut burst = Burst::<BURST>::new();
+        self.lacp = LacpPolling::NotNeeded;
+        // This is the loop over `receive`, with its place kept in registers.
         while self.next_turn() {
-            while let Some(from) = self.receive(&mut burst) {
-                handle(self, from, &mut burst)?;
+            for _ in 0..ROUNDS_PER_TURN {
+                let (mut next, mut had_packets) = (0, false);
+                while let Some(receiver) = self.receivers.get_mut(next) {
+                    next += 1;
+                    let mut burst = Burst::<BURST>::new();
+                    let received = receiver.queue.receive(&mut burst);
+                    if received != 0 {
+                        receiver.counts.received.add(received as u64);
+                        let from = receiver.port;
+                        (self.next, self.is_busy, had_packets) = (next, true, true);
+                        handle(self, from, &mut burst)?;
+                    }
+                }
+                self.flush();
+                if !had_packets {
+                    self.found_empty = true;
+                    break;
+                }
             }
+            self.next = 0;
         }
         Ok(())
     }
 
     #[inline(always)]
     fn sender(&mut self, port: PortId) -> &mut Sender {
-        (self.senders.get_mut(usize::from(port.get()))).unwrap_or(&mut self.no_port)
+        sender_of(&mut self.senders, &mut self.no_port, port)
     }
 
     /// The sender, with nothing waiting in it.
@@ -351,6 +372,7 @@ impl Worker {
         let has_waiting = self.has_waiting;
         let sender = self.sender(port);
         if has_waiting {
+            rarely();
             sender.flush();
         }
         sender
@@ -363,8 +385,7 @@ impl Worker {
     /// port leave in the order in which they were given, whichever method was used.
     #[inline(always)]
     pub fn send(&mut self, to: PortId, packet: Mbuf) {
-        self.has_waiting = true;
-        self.sender(to).push(packet);
+        sender_of(&mut self.senders, &mut self.no_port, to).push(packet, &mut self.has_waiting);
     }
 
     /// Like [`Worker::send`], for a packet that has other owners too.
@@ -378,7 +399,10 @@ impl Worker {
     /// and [counted](super::Traffic::drops), so `burst` is empty afterwards.
     #[inline(always)]
     pub fn send_burst<const N: usize>(&mut self, to: PortId, burst: &mut Burst<N>) -> usize {
-        self.is_busy |= !burst.is_empty();
+        if burst.is_empty() {
+            return 0;
+        }
+        self.is_busy = true;
         self.flushed_sender(to).send_burst(burst)
     }
 
@@ -536,6 +560,23 @@ impl Worker {
         self.shared.set_ending(true);
     }
 }
+
+#[inline(always)]
+fn sender_of<'a>(
+    senders: &'a mut [Sender],
+    no_port: &'a mut Sender,
+    port: PortId,
+) -> &'a mut Sender {
+    senders.get_mut(usize::from(port.get())).unwrap_or_else(|| {
+        rarely();
+        no_port
+    })
+}
+
+/// C's `unlikely`.
+#[cold]
+#[inline(always)]
+fn rarely() {}
 
 impl Drop for Worker {
     fn drop(&mut self) {
