@@ -4,11 +4,8 @@
 //! --route 0.0.0.0/0,198.51.100.254`
 //!
 //! It finds its neighbours by ARP and neighbour discovery, answers `ping`, and sends the ICMP errors
-//! that `traceroute` and path MTU discovery need. `--mtu PORT,BYTES` is for a link that carries
-//! less than its port does.
+//! that `traceroute` and path MTU discovery need.
 #![forbid(unsafe_code)]
-
-use std::collections::HashMap;
 
 use dpdk::app::{App, Feature, Result};
 use dpdk::net::{Cidr, Interface, NeighborTable, Route, RouteTable, Router};
@@ -19,11 +16,7 @@ const USAGE: &str = "give `--address PORT,CIDR` and `--route PREFIX,GATEWAY` aft
 
 fn main() -> Result {
     let (eal, arguments) = Eal::from_args(std::env::args())?;
-    let Options {
-        addresses,
-        routes,
-        mtus,
-    } = parse(&arguments)?;
+    let (addresses, routes) = parse(&arguments)?;
     let app = App::builder()
         // Neighbour solicitations are multicast.
         .prefer(Feature::AllMulticast)
@@ -31,13 +24,15 @@ fn main() -> Result {
         .spare_mbufs(512 + 256 * eal.lcores().len())
         .start(&eal)?;
 
-    for &port in addresses.iter().map(|(port, _)| port).chain(mtus.keys()) {
+    for &(port, _) in &addresses {
         app.port(port)?;
     }
     let interfaces = app.ports().iter().map(|port| {
         let own = addresses.iter().filter(|(id, _)| *id == port.id());
+        // A port on a kernel interface can send no more than that interface carries.
+        let kernel_mtu = port.info().interface().and_then(|it| it.mtu());
         Interface::new(port.id(), port.mac())
-            .with_mtu(port.mtu().min(*mtus.get(&port.id()).unwrap_or(&u16::MAX)))
+            .with_mtu(port.mtu().min(kernel_mtu.unwrap_or(u16::MAX)))
             .with_addresses(own.map(|&(_, cidr)| cidr))
     });
     let routes = RouteTable::new(&eal, interfaces, routes)?;
@@ -62,33 +57,23 @@ fn main() -> Result {
     Ok(())
 }
 
-#[derive(Default)]
-struct Options {
-    addresses: Vec<(PortId, Cidr)>,
-    routes: Vec<Route>,
-    mtus: HashMap<PortId, u16>,
-}
+type Address = (PortId, Cidr);
 
-fn parse(arguments: &[String]) -> Result<Options> {
-    let mut options = Options::default();
+fn parse(arguments: &[String]) -> Result<(Vec<Address>, Vec<Route>)> {
+    let (mut addresses, mut routes) = (Vec::new(), Vec::new());
     for pair in arguments.chunks(2) {
-        let value = pair.get(1).map_or("", String::as_str);
-        match (pair[0].as_str(), value.split_once(',')) {
-            ("--address", Some((port, cidr))) => {
-                options.addresses.push((port.parse()?, cidr.parse()?))
+        match pair {
+            [flag, value] if flag == "--address" => {
+                let parts = value.split_once(',');
+                let (port, cidr) = parts.ok_or(format!("`{value}` is not PORT,CIDR"))?;
+                addresses.push((port.parse()?, cidr.parse()?));
             }
-            ("--route", _) => options.routes.push(value.parse()?),
-            ("--mtu", Some((port, bytes))) => {
-                let bytes = bytes
-                    .parse()
-                    .map_err(|_| format!("`{bytes}` is not an MTU"))?;
-                options.mtus.insert(port.parse()?, bytes);
-            }
+            [flag, value] if flag == "--route" => routes.push(value.parse()?),
             _ => return Err(format!("`{}` is not understood: {USAGE}", pair.join(" ")).into()),
         }
     }
-    if options.addresses.is_empty() {
+    if addresses.is_empty() {
         return Err(USAGE.into());
     }
-    Ok(options)
+    Ok((addresses, routes))
 }

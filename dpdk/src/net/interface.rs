@@ -1,5 +1,6 @@
 //! A host's place on one link.
 
+use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
 use std::net::IpAddr;
@@ -160,8 +161,8 @@ impl Interface {
         ))
     }
 
-    /// The address to send from: the first in the subnet of `destination`, or else the first of the
-    /// same scope, or else the first of the same IP version.
+    /// The address to send from. It prefers one in the subnet of `destination`, then one of the same
+    /// scope, then in IPv6 the longest common prefix (RFC 6724), and then the first.
     pub fn source_for(&self, destination: IpAddr) -> Option<IpAddr> {
         let is_local = match destination {
             IpAddr::V6(group) if group.is_multicast() => group.octets()[1] & 0x0f <= 2,
@@ -171,7 +172,17 @@ impl Interface {
         let usable = all.filter(|it| it.address().is_ipv4() == destination.is_ipv4());
         let best = usable.min_by_key(|it| {
             let is_other_scope = address::is_link_local(it.address()) != is_local;
-            (!it.subnet().contains(destination), is_other_scope)
+            let common_bits = match (it.address(), destination) {
+                (IpAddr::V6(own), IpAddr::V6(to)) => (own.to_bits() ^ to.to_bits())
+                    .leading_zeros()
+                    .min(it.prefix_len().into()),
+                _ => 0,
+            };
+            (
+                !it.subnet().contains(destination),
+                is_other_scope,
+                Reverse(common_bits),
+            )
         });
         best.map(|it| it.address())
     }

@@ -43,13 +43,21 @@ fn entry_len(option: &[u8]) -> Option<usize> {
     (at >= option.len() || at + len <= option.len()).then_some(len)
 }
 
-/// Gives `None` if an option is malformed or a source route.
+/// Gives `None` if an option is malformed, repeated or a source route.
 pub(super) fn check(options: &[u8]) -> Option<()> {
-    let is_good = |range: Range<usize>| match options[range.start] {
-        RECORD_ROUTE | TIMESTAMP => entry_len(&options[range]).is_some(),
-        kind => !SOURCE_ROUTES.contains(&kind),
-    };
-    split(options)?.into_iter().all(is_good).then_some(())
+    let mut seen = Vec::new();
+    for range in split(options)? {
+        match options[range.start] {
+            kind @ (RECORD_ROUTE | TIMESTAMP) if !seen.contains(&kind) => {
+                entry_len(&options[range])?;
+                seen.push(kind);
+            }
+            RECORD_ROUTE | TIMESTAMP => return None,
+            kind if SOURCE_ROUTES.contains(&kind) => return None,
+            _ => {}
+        }
+    }
+    Some(())
 }
 
 fn filter(options: &[u8], keep: impl Fn(u8) -> bool) -> Vec<u8> {
@@ -72,6 +80,25 @@ pub(super) fn copied(options: &[u8]) -> Vec<u8> {
 
 /// Adds our entry to the route and timestamp options, as their room allows.
 pub(super) fn record(options: &mut [u8], own: Ipv4Addr, milliseconds: u32) {
+    count_overflow(options);
+    add_entries(options, own, milliseconds);
+}
+
+/// A timestamp option counts the hosts that found no room in it.
+fn count_overflow(options: &mut [u8]) {
+    for range in split(options).unwrap_or_default() {
+        if let [TIMESTAMP, len, pointer, flags, ..] = &mut options[range]
+            && pointer > len
+            && *flags & 0x0f != 3
+            && *flags < 0xf0
+        {
+            *flags += 0x10;
+        }
+    }
+}
+
+/// Like [`record`], for a host that has been counted.
+pub(super) fn add_entries(options: &mut [u8], own: Ipv4Addr, milliseconds: u32) {
     let (own, time) = (
         own.octets(),
         (milliseconds | NON_STANDARD_TIME).to_be_bytes(),
@@ -84,10 +111,6 @@ pub(super) fn record(options: &mut [u8], own: Ipv4Addr, milliseconds: u32) {
         let (kind, at) = (option[0], usize::from(option[2]) - 1);
         let mode = option.get(3).map(|it| it & 0x0f);
         let Some(entry) = option.get_mut(at..at + len) else {
-            if kind == TIMESTAMP && option[3] < 0xf0 {
-                // The count of hosts that found no room.
-                option[3] += 0x10;
-            }
             continue;
         };
         match mode {

@@ -37,7 +37,9 @@ impl InterfaceIndex {
         matches!(errno, Some(libc::ENXIO | libc::ENODEV))
     }
 
-    pub(super) fn mtu(self) -> Option<u16> {
+    /// The MTU that the kernel has for it now, or `None` if it cannot be read. A port on a packet
+    /// socket has an MTU of its own, and the kernel drops the packets that are longer than this one.
+    pub fn mtu(self) -> Option<u16> {
         let (mut request, socket) = (self.request().ok()?, UnixDatagram::unbound().ok()?);
         // SAFETY: the call fills in that field of our request.
         unsafe {

@@ -69,7 +69,7 @@ fn the_router_serves_hosts_of_both_ip_versions() {
     home.ip("link set port1 mtu 1300");
     let arguments = "--address 0,192.0.2.1/24 --address 0,2001:db8:a::1/64 \
         --address 1,198.51.100.1/24 --address 1,2001:db8:b::1/64 \
-        --mtu 1,1300 --route 203.0.113.0/24,198.51.100.2 --route 2001:db8:c::/48,2001:db8:b::2";
+        --route 203.0.113.0/24,198.51.100.2 --route 2001:db8:c::/48,2001:db8:b::2";
     let router = start(&home, "router", &["port0", "port1"], arguments);
     router.wait_for("Routing");
 

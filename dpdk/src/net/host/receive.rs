@@ -201,9 +201,8 @@ impl Host {
         let (kind, class) = match own {
             IpAddr::V4(own) => {
                 // Once as the request comes in, and once as the reply goes out.
-                for _ in 0..2 {
-                    ip_options::record(&mut options, own, self.milliseconds(now));
-                }
+                ip_options::record(&mut options, own, self.milliseconds(now));
+                ip_options::add_entries(&mut options, own, self.milliseconds(now));
                 (IcmpType::ECHO_REPLY.get(), frame.ipv4()?.traffic_class())
             }
             IpAddr::V6(_) => (Icmpv6Type::ECHO_REPLY.get(), frame.ipv6()?.traffic_class()),
