@@ -44,7 +44,7 @@ fn comparable(mut bytes: Vec<u8>, time: [u8; 4]) -> Vec<u8> {
         ip.set_id(0);
         ip.set_checksum(0);
         let options = frame.ip_options();
-        while let Some(at) = options.windows(4).position(|it| it == time) {
+        while let Some(at) = options.windows(4).position(|it| it == time || it == STAMP) {
             options[at..at + 4].fill(0);
         }
     }

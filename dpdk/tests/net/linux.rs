@@ -1,9 +1,14 @@
 //! The examples, among Linux hosts that have no static neighbours.
 
-use std::fs;
+use std::net::UdpSocket;
+use std::os::fd::AsRawFd;
+use std::sync::LazyLock;
+use std::time::Duration;
+use std::{fs, thread};
 
+use test_support::alone;
 use test_support::built_examples::EXAMPLES;
-use test_support::netns::{Netns, Process};
+use test_support::netns::{Netns, Process, wait_until};
 
 /// Starts an example on two lcores, with a port on each of the interfaces of `home`.
 fn start(home: &Netns, example: &str, interfaces: &[&str], arguments: &str) -> Process {
@@ -189,4 +194,98 @@ fn the_nat_passes_errors_both_ways() {
     far.try_run("traceroute -n -q 1 -f 9 -m 9 -w 0.1 --udp -p 1026 203.0.113.1");
     capture.wait_for("203.0.113.1 > 198.51.100.2: ICMP 203.0.113.1 udp port 1026 unreachable");
     nat.interrupt().success();
+}
+
+/// A socket stays in the namespace that it was made in.
+fn bind_inside(host: &Netns, address: &str) -> UdpSocket {
+    let resident = host.spawn("sleep 600");
+    let namespace = fs::File::open(format!("/proc/{}/ns/net", resident.id())).unwrap();
+    let enter_and_bind = || {
+        // SAFETY: the descriptor is open, and only this short-lived thread moves.
+        assert_eq!(
+            unsafe { libc::setns(namespace.as_raw_fd(), libc::CLONE_NEWNET) },
+            0
+        );
+        UdpSocket::bind(address).unwrap()
+    };
+    thread::scope(|scope| scope.spawn(enter_and_bind).join().unwrap())
+}
+
+#[test]
+fn the_balancer_spreads_flows_and_moves_only_those_of_a_dead_back_end() {
+    // Only the root of the namespaces can move a thread between them.
+    if !alone::is_alone() {
+        LazyLock::force(&EXAMPLES);
+        return Netns::new().map_or((), |it| alone::run_again(|test| it.command(test)));
+    }
+    let Some(switch) = Netns::new() else { return };
+    switch.ip("link add bridge0 up type bridge");
+    let attach = |name: &str, addresses: &[&str]| {
+        let host = host(&switch, name, addresses, &[]);
+        switch.ip(&format!("link set {name} master bridge0"));
+        host.run("ethtool -K eth0 tx off");
+        host
+    };
+    let (home, client) = (attach("port0", &[]), attach("client", &["192.0.2.2/24"]));
+    let backends = [11, 12].map(|last| {
+        let host = attach(&format!("server{last}"), &[&format!("192.0.2.{last}/24")]);
+        host.ip("link add service address 02:00:00:00:00:01 up type vxlan id 1 dstport 4789");
+        host.ip("address add 192.0.2.80/32 dev service");
+        for setting in [
+            "all.arp_ignore=1",
+            "all.arp_announce=2",
+            "all.rp_filter=0",
+            "service.rp_filter=0",
+        ] {
+            host.run(&format!("sysctl net.ipv4.conf.{setting}"));
+        }
+        host
+    });
+    let servers = backends
+        .each_ref()
+        .map(|it| bind_inside(it, "192.0.2.80:7"));
+    let clients =
+        Vec::from_iter((4000..4024).map(|it| bind_inside(&client, &format!("0.0.0.0:{it}"))));
+    for socket in servers.iter().chain(&clients) {
+        socket.set_nonblocking(true).unwrap();
+    }
+    // Which back end answers each client. No client ever hears from two.
+    let spread = |backends: &str, round: u8| {
+        let balancer = start(
+            &home,
+            "balancer",
+            &["eth0"],
+            &format!("192.0.2.1/24 192.0.2.80 {backends}"),
+        );
+        balancer.wait_for("Balancing");
+        let mut answers = vec![None; clients.len()];
+        wait_until("every client has an answer", || {
+            for (client, answer) in clients.iter().zip(&mut answers) {
+                let mut bytes = [0; 2];
+                while client.recv(&mut bytes).is_ok() {
+                    assert!(
+                        bytes[0] != round
+                            || answer.replace(bytes[1]).is_none_or(|it| it == bytes[1])
+                    );
+                }
+                client.send_to(&[round], "192.0.2.80:7").unwrap();
+            }
+            thread::sleep(Duration::from_millis(50));
+            for (server, index) in servers.iter().zip(0..) {
+                let mut byte = [0];
+                while let Ok((_, client)) = server.recv_from(&mut byte) {
+                    server.send_to(&[byte[0], index], client).unwrap();
+                }
+            }
+            !answers.contains(&None)
+        });
+        clients[0].send_to(&[0; 1470], "192.0.2.80:9").unwrap();
+        let is_known = || client.ip("route get 192.0.2.80").contains("mtu 1450");
+        wait_until("the client knows what the tunnel carries", is_known);
+        balancer.interrupt().success();
+        answers
+    };
+    let with_a_dead_one = spread("192.0.2.13 192.0.2.12 192.0.2.11", 1);
+    assert!(with_a_dead_one.contains(&Some(0)) && with_a_dead_one.contains(&Some(1)));
+    assert_eq!(spread("192.0.2.11 192.0.2.12", 2), with_a_dead_one);
 }
