@@ -696,6 +696,7 @@ pub struct _IO_FILE {
     pub _bindgen_opaque_blob: __BindgenOpaqueArray8<[u8; 216usize]>,
 }
 pub const DPDK_RS_INSTRUMENTED: bool = false;
+pub const DPDK_RS_COPIES_HOLD: bool = true;
 pub const DPDK_RS_YEAR: u32 = 22;
 pub const DPDK_RS_MONTH: u32 = 11;
 #[repr(C)]
@@ -5477,6 +5478,7 @@ pub const DPDK_RS_POOL_CACHE_SIZE_OFFSET: usize = 68;
 pub const DPDK_RS_POOL_LOCAL_CACHE_OFFSET: usize = 96;
 pub const DPDK_RS_CACHE_OBJS_OFFSET: usize = 64;
 pub const DPDK_RS_CACHE_SIZEOF: usize = 8256;
+pub const DPDK_RS_CACHE_LIMIT_OFFSET: usize = 4;
 pub const DPDK_RS_RX_OFFLOAD_VLAN_STRIP: u64 = 1;
 pub const DPDK_RS_RX_OFFLOAD_IPV4_CKSUM: u64 = 2;
 pub const DPDK_RS_RX_OFFLOAD_UDP_CKSUM: u64 = 4;
@@ -7624,6 +7626,12 @@ unsafe extern "C" {
     pub fn dpdk_rs_pktmbuf_mtod(mbuf: *const rte_mbuf) -> *mut ::core::ffi::c_void;
     pub fn dpdk_rs_mbuf_dynfield_copy(to: *mut rte_mbuf, from: *const rte_mbuf);
     pub fn dpdk_rs_raw_cksum(bytes: *const ::core::ffi::c_void, length: usize) -> u16;
+    pub fn dpdk_rs_mbuf_iova(mbuf: *const rte_mbuf) -> u64;
+    pub fn dpdk_rs_mbuf_set_iova(mbuf: *mut rte_mbuf, iova: u64);
+    pub fn dpdk_rs_device_address(
+        bytes: *const ::core::ffi::c_void,
+        length: usize,
+    ) -> u64;
     pub fn dpdk_rs_packed_pool_create(
         name: *const ::core::ffi::c_char,
         count: ::core::ffi::c_uint,
@@ -7643,6 +7651,10 @@ unsafe extern "C" {
     ) -> u64;
     pub fn dpdk_rs_memory_socket(
         address: *const ::core::ffi::c_void,
+    ) -> ::core::ffi::c_int;
+    pub fn dpdk_rs_port_name(
+        port_id: u16,
+        name: *mut ::core::ffi::c_char,
     ) -> ::core::ffi::c_int;
     pub fn dpdk_rs_rx_queue(port_id: u16, queue_id: u16) -> dpdk_rs_queue;
     pub fn dpdk_rs_tx_queue(port_id: u16, queue_id: u16) -> dpdk_rs_queue;
@@ -7709,6 +7721,22 @@ unsafe extern "C" {
         ring: *mut rte_ring,
         items: *mut *mut ::core::ffi::c_void,
         count: ::core::ffi::c_uint,
+    ) -> ::core::ffi::c_uint;
+    pub fn dpdk_rs_ring_enqueue_elem(
+        ring: *mut rte_ring,
+        items: *const ::core::ffi::c_void,
+        size: ::core::ffi::c_uint,
+        count: ::core::ffi::c_uint,
+        bulk: bool,
+        shared: bool,
+    ) -> ::core::ffi::c_uint;
+    pub fn dpdk_rs_ring_dequeue_elem(
+        ring: *mut rte_ring,
+        items: *mut ::core::ffi::c_void,
+        size: ::core::ffi::c_uint,
+        count: ::core::ffi::c_uint,
+        bulk: bool,
+        shared: bool,
     ) -> ::core::ffi::c_uint;
     pub static mut rte_rcu_log_type: ::core::ffi::c_int;
     pub fn rte_rcu_qsbr_get_memsize(max_threads: u32) -> usize;
@@ -7918,6 +7946,7 @@ unsafe extern "C" {
         next_hops: *mut i32,
         n: ::core::ffi::c_uint,
     ) -> ::core::ffi::c_int;
+    pub fn dpdk_rs_lpm_lookup(lpm: *const rte_lpm, address: u32) -> u32;
     pub fn dpdk_rs_lpm6_add(
         lpm: *mut rte_lpm6,
         address: *const u8,
