@@ -442,3 +442,44 @@ fn sockets_can_be_shared_between_threads_and_across_a_panic() {
         dpdk::tokio::net::UdpSocket,
     )>();
 }
+
+#[test]
+fn more_writers_than_the_queue_can_serve_all_get_their_turn() {
+    run(async {
+        let (server, client) = hosts(&testing::pool(2047), |it| it);
+        let listener = server.stack.bind_tcp(at("192.0.2.1:80")).unwrap();
+        time::pause();
+        let mut connecting = JoinSet::new();
+        for _ in 0..1300 {
+            let stack = client.stack.clone();
+            connecting.spawn(async move { stack.connect(at("192.0.2.1:80")).await.unwrap() });
+        }
+        let mut streams = connecting.join_all().await;
+        // The driver does not run meanwhile, so the later writers must wait.
+        let mut waiting = Vec::new();
+        tokio::task::unconstrained(async {
+            for (index, stream) in streams.iter_mut().enumerate() {
+                if poll_once(pin!(stream.write(b"x"))).await.is_pending() {
+                    waiting.push(index);
+                }
+            }
+        })
+        .await;
+        assert!(waiting.len() > 200);
+        // The first of them gives up, and must hold up no other.
+        let mut writers = JoinSet::new();
+        for (index, mut stream) in streams.into_iter().enumerate() {
+            if waiting[1..].contains(&index) {
+                writers.spawn(async move { stream.write_all(b"x").await.unwrap() });
+            }
+        }
+        let mut received = 0;
+        for _ in 0..1300 {
+            received += read_all(listener.accept().await.unwrap().0)
+                .await
+                .unwrap()
+                .len();
+        }
+        assert_eq!(received, 1299);
+    });
+}
