@@ -11,6 +11,7 @@
 #include <rte_hash.h>
 #include <rte_ip.h>
 #include <rte_lpm.h>
+#include <rte_lpm6.h>
 #include <rte_malloc.h>
 #include <rte_mbuf.h>
 #include <rte_rcu_qsbr.h>
@@ -19,6 +20,8 @@
 enum { BURST = 32, PACKETS = 1024, KEYS = 4096, ADDRESSES = 1 << 20, CHANGES = 16 };
 
 static uint32_t scattered(uint32_t index) { return index * 2654435761u; }
+
+static uint32_t mixed(uint32_t index) { return scattered(scattered(index) ^ scattered(index) >> 15); }
 
 struct __attribute__((packed, aligned(2))) frame {
 	uint8_t macs[12];
@@ -227,10 +230,189 @@ static __rte_noinline struct done read_fib(unsigned int count, unsigned int mill
 	);
 }
 
+/* A table, and addresses of its routes in random order. */
+struct routes {
+	void *table, *addresses;
+	unsigned int len, next;
+};
+
+static __rte_noinline struct done read_lpm4(unsigned int count, unsigned int milliseconds)
+{
+	static struct routes sizes[2];
+	struct routes *own = &sizes[count > KEYS];
+	uint32_t hops[BURST];
+	uint64_t sum = 0;
+
+	if (own->table == NULL) {
+		own->len = count > KEYS ? ADDRESSES : KEYS;
+		own->addresses = malloc(own->len * sizeof(uint32_t));
+		own->table = rte_lpm_create(count > KEYS ? "large4" : "small4", SOCKET_ID_ANY,
+			&(struct rte_lpm_config){.max_rules = count, .number_tbl8s = count + 64});
+		REQUIRE(own->table != NULL && own->addresses != NULL);
+		for (uint32_t i = 0; i < count; i++)
+			REQUIRE(rte_lpm_add(own->table, scattered(i), depth(i), (uint16_t)i) == 0);
+		for (uint32_t i = 0; i < own->len; i++)
+			((uint32_t *)own->addresses)[i] = scattered(mixed(i) % count);
+	}
+	const struct rte_lpm *lpm = own->table;
+	const uint32_t *wanted = own->addresses;
+
+	TIMED(milliseconds,
+		rte_lpm_lookup_bulk(lpm, wanted + own->next, hops, BURST);
+		own->next = (own->next + BURST) & (own->len - 1);
+		for (unsigned int i = 0; i < BURST; i++)
+			sum += hops[i] & RTE_LPM_LOOKUP_SUCCESS ? hops[i] & 0xffffff : 0;
+		OPAQUE(sum);
+		items += BURST;
+	);
+}
+
+struct ipv6 {
+	uint32_t words[4];
+};
+
+static struct ipv6 ipv6_route(uint32_t index)
+{
+	uint32_t provider = (0x2000 + mixed(index) % 1024) << 16 | (mixed(index) >> 10 & 15);
+
+	return (struct ipv6){{htonl(provider), htonl(mixed(~index))}};
+}
+
+/* Addresses are passed as `void *`, since their type differs between releases. */
+static __rte_noinline struct done read_lpm6(unsigned int count, unsigned int milliseconds)
+{
+	static struct routes sizes[2];
+	struct routes *own = &sizes[count > KEYS];
+	int32_t hops[BURST];
+	uint64_t sum = 0;
+
+	if (own->table == NULL) {
+		own->len = count > KEYS ? ADDRESSES : KEYS;
+		own->addresses = malloc(own->len * sizeof(struct ipv6));
+		own->table = rte_lpm6_create(count > KEYS ? "large6" : "small6", SOCKET_ID_ANY,
+			&(struct rte_lpm6_config){.max_rules = count, .number_tbl8s = count + 64});
+		REQUIRE(own->table != NULL && own->addresses != NULL);
+		for (uint32_t i = 0; i < count; i++) {
+			struct ipv6 route = ipv6_route(i);
+
+			REQUIRE(rte_lpm6_add(own->table, (void *)&route, (uint8_t[]){48, 48, 44, 40}[i % 4], (uint16_t)i) == 0);
+		}
+		for (uint32_t i = 0; i < own->len; i++)
+			((struct ipv6 *)own->addresses)[i] = ipv6_route(mixed(i) % count);
+	}
+	TIMED(milliseconds,
+		rte_lpm6_lookup_bulk_func(own->table, (void *)((struct ipv6 *)own->addresses + own->next), hops, BURST);
+		own->next = (own->next + BURST) & (own->len - 1);
+		for (unsigned int i = 0; i < BURST; i++)
+			sum += hops[i] < 0 ? 0 : hops[i];
+		OPAQUE(sum);
+		items += BURST;
+	);
+}
+
+enum { SHORT_FLOWS = 100000 };
+
+struct key {
+	uint32_t words[4];
+};
+
+static struct key key(uint32_t index) { return (struct key){{scattered(index), index}}; }
+
+static struct rte_hash *make_flows(const char *name, unsigned int count)
+{
+	struct rte_hash *flows = rte_hash_create(&(struct rte_hash_parameters){.name = name, .entries = count + SHORT_FLOWS,
+		.key_len = sizeof(struct key), .socket_id = SOCKET_ID_ANY});
+
+	REQUIRE(flows != NULL);
+	return flows;
+}
+
+/* Adds one to the count of packets of each flow that it finds. */
+static __rte_always_inline void count_burst(struct rte_hash *flows, uint64_t *packets, uint32_t burst, unsigned int count)
+{
+	struct key wanted[BURST];
+	const void *pointers[BURST];
+	int32_t positions[BURST];
+
+	for (unsigned int i = 0; i < BURST; i++) {
+		wanted[i] = key((uint64_t)mixed(burst * BURST + i) * count >> 32);
+		pointers[i] = &wanted[i];
+	}
+	rte_hash_lookup_bulk(flows, pointers, BURST, positions);
+	for (unsigned int i = 0; i < BURST; i++)
+		if (positions[i] >= 0)
+			packets[positions[i]]++;
+}
+
+/* Unlike the Rust, it keeps no times, and no flow comes or goes. */
+static __rte_noinline struct done read_flows(unsigned int count, unsigned int milliseconds)
+{
+	static struct rte_hash *flows;
+	static uint64_t *packets;
+	static uint32_t bursts;
+
+	if (flows == NULL) {
+		flows = make_flows("traffic", count);
+		packets = rte_calloc(NULL, count + SHORT_FLOWS, sizeof(*packets), 0);
+		REQUIRE(packets != NULL);
+		for (uint32_t i = 0; i < count; i++)
+			REQUIRE(rte_hash_add_key(flows, key(i).words) >= 0);
+	}
+	TIMED(milliseconds,
+		count_burst(flows, packets, ++bursts, count);
+		items += BURST;
+	);
+}
+
+/* Its third kind of step is a burst of deletes. */
+static struct done longest_step(unsigned int count)
+{
+	static uint64_t longest;
+	const uint32_t bursts = count / BURST;
+
+	if (longest != 0)
+		return (struct done){BURST, longest};
+	struct rte_hash *flows = make_flows("steps", count);
+	uint64_t *packets = rte_calloc(NULL, count + SHORT_FLOWS, sizeof(*packets), 0);
+	uint64_t *least = calloc(3 * bursts, sizeof(*least));
+
+	REQUIRE(packets != NULL && least != NULL);
+	for (int life = 0; life < 3; life++) {
+		for (uint32_t step = 0; step < 3 * bursts; step++) {
+			uint32_t kind = step / bursts, first = step % bursts * BURST;
+			uint64_t start = rte_rdtsc();
+
+			for (uint32_t i = first; kind == 0 && i < first + BURST; i++)
+				REQUIRE(rte_hash_add_key(flows, key(i).words) >= 0);
+			if (kind == 1)
+				count_burst(flows, packets, step % bursts, count);
+			for (uint32_t i = first; kind == 2 && i < first + BURST; i++)
+				REQUIRE(rte_hash_del_key(flows, key(i).words) >= 0);
+			uint64_t cycles = rte_rdtsc() - start;
+
+			least[step] = life == 0 ? cycles : RTE_MIN(least[step], cycles);
+		}
+	}
+	for (uint32_t step = 0; step < 3 * bursts; step++)
+		longest = RTE_MAX(longest, least[step]);
+	free(least);
+	rte_free(packets);
+	rte_hash_free(flows);
+	return (struct done){BURST, longest};
+}
+
 static struct done run(const char *name, unsigned int size, unsigned int milliseconds)
 {
 	if (strcmp(name, "acl") == 0)
 		return classify(size, milliseconds);
+	if (strcmp(name, "lpm4") == 0)
+		return read_lpm4(size, milliseconds);
+	if (strcmp(name, "lpm6") == 0)
+		return read_lpm6(size, milliseconds);
+	if (strcmp(name, "flows") == 0)
+		return read_flows(size, milliseconds);
+	if (strcmp(name, "flow-step") == 0)
+		return longest_step(size);
 	if (strcmp(name, "big-lpm") == 0)
 		return read_fib(size, milliseconds);
 	if (strcmp(name, "shared-hash") == 0) {
