@@ -1,7 +1,4 @@
 //! Bulk look-ups in `rte_lpm` and `rte_lpm6`, in Rust so that they inline into the caller.
-//!
-//! Each first stores the table's raw entries, and then turns all of them into next hops in a loop
-//! that the compiler makes into vector instructions.
 
 use std::net::{Ipv4Addr, Ipv6Addr};
 use std::{mem, slice};
@@ -12,8 +9,10 @@ use dpdk_sys::{self as sys, rte_lpm, rte_lpm6};
 use super::next_hop::NextHop;
 use crate::cache;
 
-/// Each route takes a cache line of its own, so more than this are mostly outside the near caches.
-const MOST_ROUTES_IN_CACHE: usize = 1 << 11;
+/// Each route takes a cache line of its own, so more than this are mostly in memory.
+pub(super) const MOST_ROUTES_IN_CACHE: usize = 1 << 15;
+/// With more IPv6 routes than this, a look-up mostly waits for cache misses, one after another.
+const MOST_ROUTES_BY_ADDRESS: usize = 1 << 11;
 
 /// An IPv4 entry whose low bits name a group, not a next hop. `rte_lpm` wants [`FOUND`] with it.
 pub(super) const IN_GROUP: u32 = 1 << 25;
@@ -55,21 +54,35 @@ pub(super) unsafe fn ipv4(
         if routes > MOST_ROUTES_IN_CACHE {
             (addresses.iter()).for_each(|address| cache::prefetch(in_root(address)));
         }
-        for (address, place) in addresses.iter().zip(&mut *entries) {
+        let look_up = |(address, place): (&Ipv4Addr, &mut u32)| {
             let mut entry = *in_root(address);
             if entry & IN_GROUP != 0 {
+                seldom();
                 entry = *groups.add((entry << 8) as usize + usize::from(address.octets()[3]));
             }
-            *place = entry;
+            *place = entry & (FOUND | NEXT_HOP);
+        };
+        // In eights, so that the compiler unrolls the loop.
+        let (eights, rest) = addresses.as_chunks::<8>();
+        let (places, last_places) = entries.as_chunks_mut::<8>();
+        for (addresses, places) in eights.iter().zip(places) {
+            for index in 0..8 {
+                look_up((&addresses[index], &mut places[index]));
+            }
+        }
+        rest.iter().zip(last_places).for_each(look_up);
+    }
+    if default != 0 {
+        for entry in entries {
+            *entry = if *entry == 0 { default } else { *entry };
         }
     }
-    for entry in entries {
-        *entry = match *entry & (FOUND | NEXT_HOP) {
-            0 => default,
-            hop => hop,
-        };
-    }
 }
+
+/// Tells the compiler that a branch is rarely taken.
+#[cold]
+#[inline(always)]
+fn seldom() {}
 
 /// # Safety
 /// As for [`ipv4`].
@@ -86,7 +99,7 @@ pub(super) unsafe fn ipv6(
     unsafe {
         if !sys::DPDK_RS_COPIES_HOLD {
             ask_dpdk(table, addresses, entries);
-        } else if routes > MOST_ROUTES_IN_CACHE && addresses.len() > 1 {
+        } else if routes > MOST_ROUTES_BY_ADDRESS && addresses.len() > 1 {
             Walk(table).by_level(addresses, entries);
         } else {
             Walk(table).by_address(addresses, entries);

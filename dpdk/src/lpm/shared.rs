@@ -6,6 +6,7 @@ use std::sync::atomic::AtomicU32;
 use std::{fmt, iter};
 
 use super::family::{Address, MOST_GROUPS, MOST_ROUTES, default_groups};
+use super::lookup::MOST_ROUTES_IN_CACHE;
 use super::next_hop::NextHop;
 use super::prefix::Prefix;
 use super::routes::{LackOfGroups, Routes};
@@ -13,9 +14,6 @@ use super::trie::{Group, Trie};
 use crate::memory::DpdkSlice;
 use crate::rcu::{Backlog, Rcu, Reader};
 use crate::{Error, Result, SocketId, ffi, heap};
-
-/// Each route takes a cache line of its own, so more than this are mostly in memory.
-const MOST_ROUTES_IN_CACHE: usize = 1 << 15;
 
 /// So that a small table can change while its old groups wait for readers.
 const LEAST_GROUPS_BY_DEFAULT: usize = 1024;

@@ -9,6 +9,7 @@ use super::drops::{DropCounts, DropReason};
 use super::offload::OffloadRequest;
 use super::tx::TxQueue;
 use crate::error::SendError;
+use crate::port::driver::quirks::Unsent;
 use crate::{Burst, Mbuf, SharedBurst, SharedMbuf, ffi};
 
 /// Gathers packets for a queue, and sends them `N` at a time, in the order that they were pushed.
@@ -241,7 +242,7 @@ impl<const N: usize> Buffer<N> {
             requests.resize(self.unique.len(), OffloadRequest::new());
             // Where a driver reorders the packets that it leaves, a position says nothing about a
             // packet. So it is given only packets with equal requests at a time.
-            let keeps_order = queue.handle.device.info.part.members.is_empty();
+            let keeps_order = queue.handle.device.info.quirks.sending.unsent == Unsent::Kept;
             let mut packets = self.unique.drain();
             let send_run = |requests: &[OffloadRequest]| {
                 let mut run = Burst::<N>::new();
