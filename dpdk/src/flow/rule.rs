@@ -8,6 +8,13 @@ use crate::QueueId;
 use crate::port::Rss;
 
 /// A table of rules. Every packet starts in [`Group::FIRST`], and reaches another by a jump.
+///
+/// ```
+/// use dpdk::flow::{Action, Group, Rule};
+///
+/// let jump = Rule::new().then(Action::Jump(Group::new(1)));
+/// let in_second_table = Rule::new().group(Group::new(1)).then(Action::Drop);
+/// ```
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Group(u32);
 

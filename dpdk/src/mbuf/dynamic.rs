@@ -100,6 +100,15 @@ impl<T: FieldValue> DynField<T> {
 }
 
 /// A flag in every mbuf, clear in a fresh or received one.
+///
+/// ```
+/// # let eal = dpdk::Eal::builder().init()?;
+/// # let mut packet = dpdk::Mempool::new(&eal, 63)?.alloc()?;
+/// let is_checked = dpdk::mbuf::DynFlag::register(&eal, "is_checked")?;
+/// is_checked.set(&mut packet, true);
+/// assert!(is_checked.get(&packet));
+/// # Ok::<(), dpdk::Error>(())
+/// ```
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct DynFlag {
     pub(super) mask: u64,

@@ -9,11 +9,12 @@ use super::error::{WireError, require};
 use super::ethernet::{Ethernet, Vlan};
 use super::frame::Frame;
 use super::gre::Gre;
-use super::header::{self, Bytes, HeaderRules};
+use super::header::{self, Bytes, HeaderRules, adjusted, never_zero};
 use super::icmp::{Icmp, Icmpv6};
 use super::ipv4::Ipv4;
 use super::ipv6::Ipv6;
 use super::layout::{Layout, Network, Part, Transport};
+use super::numbers::Protocol;
 use super::sctp::Sctp;
 use super::start::StartsAt;
 use super::tcp::Tcp;
@@ -220,6 +221,13 @@ impl<'a> FrameMut<'a> {
             tcp.adjust_checksum(change);
         } else if let Some(icmp) = self.icmpv6() {
             icmp.adjust_checksum(change);
+        } else if matches!(self.layout.protocol, Protocol::DCCP | Protocol::UDP_LITE)
+            && self.layout.part != Part::Later
+            && let Some([_, _, _, _, _, _, high, low, ..]) =
+                self.bytes.get_mut(self.layout.transport_at..)
+        {
+            // We do not parse these two, but their checksums cover the addresses too.
+            [*high, *low] = never_zero(adjusted([*high, *low], change));
         }
     }
 

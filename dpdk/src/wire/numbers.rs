@@ -86,6 +86,7 @@ numbers! {
         IPV4 = 4,
         TCP = 6,
         UDP = 17,
+        DCCP = 33,
         IPV6 = 41,
         ROUTING = 43,
         FRAGMENT = 44,
@@ -96,5 +97,6 @@ numbers! {
         NO_NEXT_HEADER = 59,
         DESTINATION_OPTIONS = 60,
         SCTP = 132,
+        UDP_LITE = 136,
     }
 }

@@ -182,3 +182,30 @@ fn a_verified_split_covers_the_options() {
         assert_eq!(refusal, WireError::BadChecksum(Layer::Ipv4));
     }
 }
+
+#[test]
+fn a_new_address_keeps_the_checksums_of_dccp_and_udp_lite_right() {
+    use dpdk::wire::{EtherType, Ethernet};
+
+    let [old, new, far] = [1, 99, 2].map(|last| Ipv4Addr::new(192, 0, 2, last));
+    for protocol in [Protocol::DCCP, Protocol::UDP_LITE] {
+        let sum = |source: Ipv4Addr, header: &[u8]| {
+            let rest = [0, protocol.get(), 0, header.len() as u8];
+            Sum::of(&[&source.octets(), &far.octets(), &rest, header].concat())
+        };
+        let mut header = [0x12; 12];
+        header[6..8].fill(0);
+        let checksum = sum(old, &header).checksum();
+        header[6..8].copy_from_slice(&checksum.to_be_bytes());
+        assert!(sum(old, &header).is_valid());
+
+        let mut packet = dpdk::testing::pool(1).alloc_from(&header).unwrap();
+        let mac = dpdk::MacAddr::BROADCAST;
+        packet.push_header(Ipv4::new(old, far, protocol)).unwrap();
+        packet
+            .push_header(Ethernet::new(mac, mac, EtherType::IPV4))
+            .unwrap();
+        packet.parse_mut().unwrap().set_source(new).unwrap();
+        assert!(sum(new, &packet.data()[34..]).is_valid());
+    }
+}
