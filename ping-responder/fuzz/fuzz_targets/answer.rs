@@ -2,7 +2,6 @@
 
 #![no_main]
 
-
 libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     traffic::generate::exercise(input).expect("running out of input is no error");
     traffic::generate::exercise_verbatim(input);
