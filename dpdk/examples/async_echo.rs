@@ -1,5 +1,5 @@
 //! An echo server on TCP and UDP port 7, with a tokio task for each connection. It needs the `tokio`
-//! feature, and sleeps while nothing arrives.
+//! feature and crate, and sleeps while nothing arrives.
 //!
 //! `async_echo --no-huge -m 128 --vdev=net_tap0,iface=A -- 192.0.2.2/24`
 #![forbid(unsafe_code)]

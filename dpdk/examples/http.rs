@@ -1,12 +1,11 @@
 //! A web server on TCP port 80, with axum, and a queue and a runtime on each lcore. It needs the
-//! `tokio` feature. Ctrl-C stops it.
+//! `tokio` feature, and the crates `tokio` and `axum`. Ctrl-C stops it.
 //!
 //! `http -l 0-1 --no-huge -m 256 --vdev=net_tap0,iface=A -- 192.0.2.2/24 [GATEWAY]`
 #![forbid(unsafe_code)]
 
 use std::error::Error;
 use std::net::{IpAddr, SocketAddr};
-use std::process::ExitCode;
 use std::sync::Arc;
 use std::{future, io};
 
@@ -33,13 +32,7 @@ fn routes() -> Router {
         .route("/echo", post(async |body: axum::body::Bytes| body))
 }
 
-fn main() -> ExitCode {
-    env_logger::init_from_env(env_logger::Env::new().default_filter_or("warn"));
-    let outcome = run().inspect_err(|error| eprintln!("error: {error}"));
-    outcome.map_or(ExitCode::FAILURE, |()| ExitCode::SUCCESS)
-}
-
-fn run() -> Result<(), Box<dyn Error>> {
+fn main() -> Result<(), Box<dyn Error>> {
     let (eal, arguments) = Eal::from_args(std::env::args())?;
     let network: Cidr = arguments
         .first()

@@ -1,4 +1,5 @@
-//! An echo server on TCP port 7, with smoltcp. It needs the `smoltcp` feature.
+//! An echo server on TCP port 7, with smoltcp. It needs the `smoltcp` feature, and the crates
+//! `smoltcp` and `signal-hook`.
 //!
 //! `tcp_echo --no-huge -m 128 --vdev=net_af_packet0,iface=A -- 192.0.2.2/24`
 #![forbid(unsafe_code)]
@@ -22,7 +23,6 @@ const TCP_PORT: u16 = 7;
 const CONNECTIONS: usize = 8;
 
 fn main() -> ExitCode {
-    env_logger::init_from_env(env_logger::Env::new().default_filter_or("warn"));
     let outcome = serve().inspect_err(|error| eprintln!("error: {error}"));
     outcome.map_or(ExitCode::FAILURE, |()| ExitCode::SUCCESS)
 }

@@ -196,3 +196,62 @@ fn the_link_is_set_up_as_asked_and_the_device_describes_itself() {
         }
     });
 }
+
+#[cfg(feature = "tokio")]
+#[tokio::test]
+#[ignore = "needs two igb NICs: ci/vm controls"]
+async fn one_listener_serves_a_stack_on_each_rss_queue() {
+    use std::sync::Arc;
+
+    use dpdk::port::{Rss, RssHash};
+    use dpdk::tokio::net::{Stack, StackConfig};
+    use tokio::io::{AsyncReadExt, AsyncWriteExt};
+
+    let ports = PORTS
+        .lock()
+        .unwrap()
+        .take()
+        .expect("an earlier test has lost the ports");
+    let pool = Mempool::new(&EAL, 16383).unwrap();
+    let spread = PortConfig::new(&pool)
+        .queues(4)
+        .rss(Rss::new(RssHash::IPV4_TCP));
+    let mut ports = ports.map(|port| start(port.stop().unwrap(), &spread));
+    wait_until("both links are up", || {
+        ports.iter().all(|it| it.link().unwrap().is_up)
+    });
+
+    let mut tasks = tokio::task::JoinSet::new();
+    let [servers, clients] = [0, 1].map(|index| {
+        let config = StackConfig::for_port(&ports[index], &pool).unwrap();
+        let config = config.address([192, 0, 2, 1 + index as u8], 24);
+        let stacks = Stack::with_queues(ports[index].queue_pairs().unwrap(), &config).unwrap();
+        Vec::from_iter(stacks.into_iter().map(|(stack, driver)| {
+            tasks.spawn(async { drop(driver.run().await) });
+            stack
+        }))
+    });
+    let address = "192.0.2.1:80".parse().unwrap();
+    let listener = Arc::new(servers[0].bind_tcp(address).unwrap());
+    for (queue, stack) in (0..).zip(servers) {
+        let listener = listener.clone();
+        tasks.spawn(async move {
+            while let Ok((mut stream, _)) = stack.accept(&listener).await {
+                stream.write_u8(queue).await.unwrap();
+            }
+        });
+    }
+
+    let mut served = [0; 4];
+    for client in clients.iter().cycle().take(64) {
+        let exchange = async { client.connect(address).await?.read_u8().await };
+        let queue = tokio::time::timeout(PATIENCE, exchange).await.unwrap();
+        served[usize::from(queue.unwrap())] += 1;
+    }
+    assert!(served.iter().all(|&count| count > 0), "{served:?}");
+
+    tasks.shutdown().await;
+    drop((listener, clients));
+    let ports = ports.map(|port| start(port.stop().unwrap(), &config()));
+    *PORTS.lock().unwrap() = Some(ports);
+}
