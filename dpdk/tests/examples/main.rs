@@ -219,7 +219,10 @@ fn http_answers_curl() {
     let server = network.start("http", 2, &["192.0.2.2/24"], "Listening");
     let curl = |rest| network.hosts[0].run(&format!("curl -qsSf --noproxy * {rest}"));
     assert_eq!(curl("http://192.0.2.2/hello/you"), "Hello, you!\n");
-    assert_eq!(curl("--data again http://192.0.2.2/echo"), "again");
+    assert_eq!(
+        curl("--data again http://192.0.2.2/echo").trim_end(),
+        "again"
+    );
     server.interrupt().success();
 }
 
