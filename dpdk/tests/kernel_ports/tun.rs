@@ -30,13 +30,13 @@ fn a_datagram_of_the_kernel_is_received_and_answered(
     };
     ip(&format!("address add {near} peer {far} dev tun0{flags}"));
     let mut socket = None;
-    netns::wait_until("the address", || {
+    netns::wait_until("the address and its route", || {
         socket = UdpSocket::bind((near, 4000)).ok();
+        socket.take_if(|it| it.connect((far, 7)).is_err());
         socket.is_some()
     });
     let socket = socket.unwrap();
     socket.set_read_timeout(Some(PATIENCE)).unwrap();
-    socket.connect((far, 7)).unwrap();
     socket.send(b"there and back").unwrap();
 
     let mut burst = Burst::<1>::new();
