@@ -18,7 +18,14 @@ const LONGEST_NAME: usize = 55;
 #[derive(Debug)]
 #[must_use = "the command is answered only until this is dropped"]
 pub struct Registration {
-    _listing: Listing,
+    listing: Option<Listing>,
+}
+
+impl Drop for Registration {
+    /// Removes the command.
+    fn drop(&mut self) {
+        self.listing = None;
+    }
 }
 
 /// Adds a command, before or after the server [starts](super::serve).
@@ -114,7 +121,8 @@ fn insert(name: &str, help: &str, answer: Arc<Answer>) -> Result<Registration> {
     }
     let listing =
         Listing::add(name, help, answer).ok_or_else(|| refuse("it is registered already"));
-    listing.map(|_listing| Registration { _listing })
+    let listing = Some(listing?);
+    Ok(Registration { listing })
 }
 
 fn to_json<T: Serialize>(command: &str, value: impl FnOnce() -> T) -> Option<String> {
