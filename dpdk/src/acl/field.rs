@@ -11,10 +11,10 @@ use crate::lpm::{Address, Prefix};
 use crate::wire::Protocol;
 
 /// What a [`Field`] can hold: an unsigned integer, an address or a [`Protocol`].
-pub trait FieldValue: Copy + sealed::Sealed {}
+pub trait MatchValue: Copy + sealed::Sealed {}
 
-/// A [`FieldValue`] of at most four bytes, which a rule can ask to be in a range.
-pub trait RangeValue: FieldValue {}
+/// A [`MatchValue`] of at most four bytes, which a rule can ask to be in a range.
+pub trait RangeValue: MatchValue {}
 
 mod sealed {
     pub trait Sealed {
@@ -26,7 +26,7 @@ mod sealed {
 
 macro_rules! field_values {
     ($($value:ty, $len:literal, $convert:expr;)*) => {$(
-        impl FieldValue for $value {}
+        impl MatchValue for $value {}
         impl sealed::Sealed for $value {
             const LEN: usize = $len;
 
@@ -65,7 +65,7 @@ pub struct Field<V> {
     value: PhantomData<V>,
 }
 
-impl<V: FieldValue> Field<V> {
+impl<V: MatchValue> Field<V> {
     /// The field that starts this many bytes into a key.
     pub const fn at(offset: u16) -> Self {
         Self {
@@ -89,7 +89,7 @@ impl<V: FieldValue> Field<V> {
     }
 }
 
-impl<V: FieldValue> fmt::Debug for Field<V> {
+impl<V: MatchValue> fmt::Debug for Field<V> {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         out.debug_tuple("Field").field(&self.bytes()).finish()
     }
@@ -131,21 +131,21 @@ impl<T> FieldRule<T> {
     }
 
     /// Only keys that have `value` in this field.
-    pub fn equals<V: FieldValue>(self, field: Field<V>, value: V) -> Self {
+    pub fn equals<V: MatchValue>(self, field: Field<V>, value: V) -> Self {
         let (value, mask) = (value.to_number(), u128::MAX);
         self.with(field, Test::Masked { value, mask })
     }
 
     /// Only keys whose field is like `value` in the bits that are set in `mask`.
     #[doc(alias = "RTE_ACL_FIELD_TYPE_BITMASK")]
-    pub fn masked<V: FieldValue>(self, field: Field<V>, value: V, mask: V) -> Self {
+    pub fn masked<V: MatchValue>(self, field: Field<V>, value: V, mask: V) -> Self {
         let (value, mask) = (value.to_number(), mask.to_number());
         self.with(field, Test::Masked { value, mask })
     }
 
     /// Only keys whose field has an address in `prefix`.
     #[doc(alias = "RTE_ACL_FIELD_TYPE_MASK")]
-    pub fn prefix<A: FieldValue + Address>(self, field: Field<A>, prefix: Prefix<A>) -> Self {
+    pub fn prefix<A: MatchValue + Address>(self, field: Field<A>, prefix: Prefix<A>) -> Self {
         self.masked(field, prefix.network(), prefix.mask())
     }
 
@@ -168,7 +168,7 @@ impl<T> FieldRule<T> {
         self
     }
 
-    fn with<V: FieldValue>(mut self, field: Field<V>, test: Test) -> Self {
+    fn with<V: MatchValue>(mut self, field: Field<V>, test: Test) -> Self {
         let bytes = field.bytes();
         self.terms.push(Term { bytes, test });
         self

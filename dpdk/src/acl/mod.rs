@@ -39,7 +39,7 @@ mod raw;
 mod rule;
 
 pub use context::Method;
-pub use field::{Field, FieldRule, FieldValue, RangeValue};
+pub use field::{Field, FieldRule, MatchValue, RangeValue};
 pub use field_list::FieldAcl;
 pub use input::Input;
 pub use list::{Acl, AclBuilder};

@@ -108,6 +108,8 @@ fn tshark_reads_a_file_that_counts_dropped_packets() {
     let stats = recorder.finish().unwrap();
     assert_eq!(stats.dropped, 1);
     if let Some(lines) = tshark(&file, "frame.interface_name frame.len") {
+        // Newer releases of tshark escape the space.
+        let lines = Vec::from_iter(lines.iter().map(|line| line.replace('\\', "")));
         assert_eq!(lines, vec!["port 4 70"; stats.written as usize]);
     }
 }
