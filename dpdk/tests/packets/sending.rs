@@ -104,7 +104,9 @@ fn an_external_buffer_is_copied_unless_the_driver_can_read_it() {
         (Vdev::null(), Ok(1)),
         (Vdev::null().arg("copy", "1"), Err(SendError::NoMbufForCopy)),
     ] {
-        with_pool(15, 2048, |pool| {
+        // From 25.11 the driver leaks every packet that it copies, so the mbufs cannot be counted.
+        let leaks = from_heap.is_err() && dpdk::version().as_str() >= "25.11";
+        let test = |pool: &dpdk::Mempool| {
             let port = eal
                 .attach(&vdev)
                 .unwrap()
@@ -127,7 +129,11 @@ fn an_external_buffer_is_copied_unless_the_driver_can_read_it() {
                 tx.send_shared(&mut burst)
             });
             assert_eq!(results, [Ok(1), from_heap]);
-        });
+        };
+        match leaks {
+            true => test(&testing::pool(15)),
+            false => with_pool(15, 2048, test),
+        }
     }
 }
 
