@@ -2,7 +2,6 @@
 
 use std::io::{Read, Write};
 use std::net::{TcpListener, TcpStream, UdpSocket};
-use std::os::fd::AsRawFd;
 use std::sync::LazyLock;
 use std::time::Duration;
 use std::{fs, thread};
@@ -46,19 +45,6 @@ fn start(name: &str, addresses: [&str; 2], arguments: &[&str]) -> Option<(Proces
         Process::spawn(command.arg("--").args(arguments)),
         [near, far, middle],
     ))
-}
-
-/// Sockets stay in the namespace that they were made in.
-fn inside<T: Send>(host: &Netns, make: impl FnOnce() -> T + Send) -> T {
-    let resident = host.spawn("sleep 600");
-    let namespace = fs::File::open(format!("/proc/{}/ns/net", resident.id())).unwrap();
-    let enter_and_make = || {
-        // SAFETY: the descriptor is open, and only this short-lived thread moves.
-        let status = unsafe { libc::setns(namespace.as_raw_fd(), libc::CLONE_NEWNET) };
-        assert_eq!(status, 0);
-        make()
-    };
-    thread::scope(|scope| scope.spawn(enter_and_make).join().unwrap())
 }
 
 fn pings(host: &Netns, address: &str, seconds: u32) -> bool {
@@ -119,16 +105,14 @@ fn the_nat_translates_expires_and_is_bounded() {
     near.ip("route add default via 10.0.0.1");
     // The far host has no route to the near one.
     assert!(pings(&near, "203.0.113.2", 50));
-    let (listener, server) = inside(&far, || {
+    let (listener, server) = far.inside(|| {
         (
             TcpListener::bind("0.0.0.0:80").unwrap(),
             UdpSocket::bind("0.0.0.0:53").unwrap(),
         )
     });
-    let mut client = inside(&near, || TcpStream::connect("203.0.113.2:80").unwrap());
-    let senders = inside(&near, || {
-        [(); 12].map(|()| UdpSocket::bind("0.0.0.0:0").unwrap())
-    });
+    let mut client = near.inside(|| TcpStream::connect("203.0.113.2:80").unwrap());
+    let senders = near.inside(|| [(); 12].map(|()| UdpSocket::bind("0.0.0.0:0").unwrap()));
 
     let (mut accepted, peer) = listener.accept().unwrap();
     let (sent, mut received) = (

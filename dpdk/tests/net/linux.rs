@@ -1,7 +1,6 @@
 //! The examples, among Linux hosts that have no static neighbours.
 
 use std::net::UdpSocket;
-use std::os::fd::AsRawFd;
 use std::sync::LazyLock;
 use std::time::Duration;
 use std::{fs, thread};
@@ -196,21 +195,6 @@ fn the_nat_passes_errors_both_ways() {
     nat.interrupt().success();
 }
 
-/// A socket stays in the namespace that it was made in.
-fn bind_inside(host: &Netns, address: &str) -> UdpSocket {
-    let resident = host.spawn("sleep 600");
-    let namespace = fs::File::open(format!("/proc/{}/ns/net", resident.id())).unwrap();
-    let enter_and_bind = || {
-        // SAFETY: the descriptor is open, and only this short-lived thread moves.
-        assert_eq!(
-            unsafe { libc::setns(namespace.as_raw_fd(), libc::CLONE_NEWNET) },
-            0
-        );
-        UdpSocket::bind(address).unwrap()
-    };
-    thread::scope(|scope| scope.spawn(enter_and_bind).join().unwrap())
-}
-
 #[test]
 fn the_balancer_spreads_flows_and_moves_only_those_of_a_dead_back_end() {
     // Only the root of the namespaces can move a thread between them.
@@ -243,9 +227,10 @@ fn the_balancer_spreads_flows_and_moves_only_those_of_a_dead_back_end() {
     });
     let servers = backends
         .each_ref()
-        .map(|it| bind_inside(it, "192.0.2.80:7"));
-    let clients =
-        Vec::from_iter((4000..4024).map(|it| bind_inside(&client, &format!("0.0.0.0:{it}"))));
+        .map(|it| it.inside(|| UdpSocket::bind("192.0.2.80:7").unwrap()));
+    let clients = Vec::from_iter(
+        (4000..4024).map(|it| client.inside(|| UdpSocket::bind(("0.0.0.0", it)).unwrap())),
+    );
     for socket in servers.iter().chain(&clients) {
         socket.set_nonblocking(true).unwrap();
     }

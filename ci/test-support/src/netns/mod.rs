@@ -107,6 +107,17 @@ impl Netns {
         command
     }
 
+    /// Runs `make` inside, since a socket stays in the namespace that it was made in. The caller must be
+    /// root of the namespaces.
+    pub fn inside<T: Send>(&self, make: impl FnOnce() -> T + Send) -> T {
+        let enter_and_make = || {
+            // SAFETY: the descriptor is open, and only this short-lived thread moves.
+            check(unsafe { libc::setns(self.net.as_raw_fd(), libc::CLONE_NEWNET) }).unwrap();
+            make()
+        };
+        std::thread::scope(|scope| scope.spawn(enter_and_make).join().unwrap())
+    }
+
     /// Starts a command line, split at spaces, inside.
     pub fn spawn(&self, line: &str) -> Process {
         let mut words = line.split_whitespace();
