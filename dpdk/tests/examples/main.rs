@@ -76,11 +76,10 @@ impl Network {
         command.args(["--no-huge", "-m", "320", "--no-pci", "--no-shconf"]);
         command.arg(format!("--lcores={}", lcore_map(lcores)));
         for index in 0..self.hosts.len() {
-            let arguments = match self.driver {
-                "net_pcap" => netns::pcap_arguments(&format!("port{index}")),
-                _ => format!("iface=port{index}"),
-            };
-            command.arg(format!("--vdev={}{index},{arguments}", self.driver));
+            if self.driver == "net_pcap" {
+                self.middle.prepare_for_pcap(&format!("port{index}"));
+            }
+            command.arg(format!("--vdev={}{index},iface=port{index}", self.driver));
         }
         Process::spawn(command.arg("--").args(arguments))
     }

@@ -74,8 +74,8 @@ impl Station {
         let (socket, netns) = Self::link(tester, "responder");
         let mut command = netns.command(env!("CARGO_BIN_EXE_ping-responder"));
         command.args(["--no-huge", "--no-pci", "--no-shconf", "-m", "128"]);
-        let device = format!("--vdev=net_pcap0,{}", crate::netns::pcap_arguments("host"));
-        command.args([&device, "--"]);
+        netns.prepare_for_pcap("host");
+        command.args(["--vdev=net_pcap0,iface=host", "--"]);
         command.arg(format!("--mac={}", dpdk::MacAddr::new(OUR_MAC)));
         command.args(ADDRESSES.map(|address| format!("--ip={address}")));
         let responder = Process::spawn(&mut command);

@@ -174,6 +174,12 @@ impl Netns {
         });
     }
 
+    /// Readies an interface for `net_pcap`. From DPDK 26.07, libpcap keeps 64 KiB for each frame
+    /// unless these offloads are off, and its ring then holds only 32.
+    pub fn prepare_for_pcap(&self, interface: &str) {
+        self.run(&format!("ethtool -K {interface} gso off gro off tso off"));
+    }
+
     /// Gives an interface an `ADDRESS/LENGTH`, usable at once.
     pub fn add_address(&self, interface: &str, address: &str) {
         let flags = if address.contains(':') { "nodad" } else { "" };
@@ -191,15 +197,4 @@ impl Drop for Netns {
         let _ = self.keeper.kill();
         let _ = self.keeper.wait();
     }
-}
-
-/// The device arguments of a `net_pcap` port on an interface. From 26.07 the driver captures up to
-/// 64 KiB of each frame, and libpcap's ring then holds too few for a burst.
-pub fn pcap_arguments(interface: &str) -> String {
-    let limit = if dpdk::version().as_str() >= "26.07" {
-        ",snaplen=2048"
-    } else {
-        ""
-    };
-    format!("iface={interface}{limit}")
 }
