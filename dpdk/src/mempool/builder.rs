@@ -55,6 +55,8 @@ impl MempoolBuilder {
 
     /// Sets how many mbufs each lcore keeps at hand; it may hold half as many again. The default
     /// is 256, or a sixteenth of a smaller pool.
+    ///
+    /// From DPDK 26.07, an odd number is rounded down.
     pub fn cache_size(mut self, mbufs: usize) -> Self {
         self.cache_size = Some(mbufs);
         self
@@ -108,6 +110,11 @@ impl MempoolBuilder {
         within("the data room", data_room, LEAST_DATA_ROOM, MOST_DATA_ROOM)?;
         let most_cached = (dpdk_sys::RTE_MEMPOOL_CACHE_MAX_SIZE as usize).min(capacity * 2 / 3);
         within("this pool's cache size", cache_size, 0, most_cached)?;
+        // From 26.07, flushing a cache of odd size copies over itself, and duplicates an mbuf.
+        let cache_size = match crate::runtime::release() >= [26, 7, 0] {
+            true => cache_size & !1,
+            false => cache_size,
+        };
         let most_private = MOST_DATA_ROOM - data_room;
         within(
             "this pool's private area",

@@ -216,3 +216,15 @@ fn caches_fill_and_flush_without_losing_an_mbuf() {
     }
     pools.iter().for_each(assert_every_mbuf_is_home_once);
 }
+
+#[test]
+fn a_cache_of_odd_size_hands_out_no_mbuf_twice() {
+    let _lcore = testing::eal().register_thread().unwrap();
+    for size in [1, 3, 5, 7, 15] {
+        let pool = Mempool::builder(63).cache_size(size);
+        let pool = pool.build(testing::eal()).unwrap();
+        // The first call frees the mbufs one by one, which flushes the cache many times.
+        crate::assert_every_mbuf_is_home_once(&pool);
+        crate::assert_every_mbuf_is_home_once(&pool);
+    }
+}
