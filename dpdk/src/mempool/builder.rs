@@ -53,8 +53,8 @@ impl MempoolBuilder {
         self
     }
 
-    /// Sets how many mbufs each lcore keeps at hand; it may hold half as many again. The default
-    /// is 256, or a sixteenth of a smaller pool.
+    /// Sets how many mbufs each lcore keeps at hand. Before DPDK 26.07 it may hold half as many
+    /// again. The default is 256, or a sixteenth of a smaller pool.
     ///
     /// From DPDK 26.07, an odd number is rounded down.
     pub fn cache_size(mut self, mbufs: usize) -> Self {
