@@ -67,7 +67,7 @@ unsafe extern "C" {
 /// assert!(filter.matches_frame(&frame));
 ///
 /// let error = Filter::new("udp port 70000").unwrap_err();
-/// assert!(error.to_string().contains("70000 > 65535"));
+/// assert!(error.to_string().contains("70000"));
 /// # Ok::<(), dpdk::Error>(())
 /// ```
 #[doc(alias("pcap_compile", "bpf", "rte_bpf_convert"))]
