@@ -51,6 +51,7 @@ pub struct AppBuilder<'a> {
     pool: Option<Mempool>,
     spare_mbufs: usize,
     busy_poll: bool,
+    stops_if_tap_leaves: bool,
     stop: StopHandle,
     adjust: Box<Adjust<'a>>,
     /// In a test the ports go by these addresses, and by the ids 0, 1 and so on.
@@ -85,6 +86,7 @@ impl App {
             pool: None,
             spare_mbufs: 0,
             busy_poll: false,
+            stops_if_tap_leaves: false,
             stop: StopHandle::new(),
             adjust: Box::new(|_, config| config),
             test_macs: None,
@@ -172,6 +174,13 @@ impl<'a> AppBuilder<'a> {
         self
     }
 
+    /// Makes it an error if the interface of a TAP or TUN leaves this network namespace. By default the
+    /// app goes on, because a TAP still works after it is moved, and that looks the same as deleting it.
+    pub fn stop_if_tap_leaves(mut self, on: bool) -> Self {
+        self.stops_if_tap_leaves = on;
+        self
+    }
+
     /// Makes the workers obey this handle, in place of a new one.
     pub fn stop_handle(mut self, handle: &StopHandle) -> Self {
         self.stop = handle.clone();
@@ -243,6 +252,7 @@ impl<'a> AppBuilder<'a> {
                 port,
                 place,
                 if is_spread { first_worker } else { 0 },
+                self.stops_if_tap_leaves,
             ));
             first_worker += if is_spread { queues } else { 0 };
             ports.push(summary);

@@ -24,6 +24,8 @@ pub(super) struct Device {
     index: usize,
     /// The worker that gets queue 0.
     first_worker: usize,
+    /// Whether it is an error if the device is gone.
+    must_stay: bool,
     /// It is locked only after `port`, and never during a call into the driver.
     history: Mutex<History>,
 }
@@ -36,8 +38,9 @@ struct History {
 }
 
 impl Device {
-    pub(super) fn new(port: Port, index: usize, first_worker: usize) -> Self {
+    pub(super) fn new(port: Port, index: usize, first_worker: usize, tap_must_stay: bool) -> Self {
         Self {
+            must_stay: tap_must_stay || !port.info().makes_interface(),
             port: Mutex::new(Some(port)),
             index,
             first_worker,
@@ -88,7 +91,7 @@ impl Device {
         let Some(mut port) = self.try_lock() else {
             return Ok(false);
         };
-        if port.is_removed() {
+        if self.must_stay && port.is_removed() {
             let reason = "its device has vanished: it was deleted, unplugged or moved to another \
                           namespace";
             let (port, reason) = (port.id(), reason.to_owned());

@@ -10,7 +10,7 @@ use dpdk::{Burst, PortConfig, QueueId, Vdev, testing};
 use test_support::alone;
 use test_support::netns::Netns;
 
-use crate::{PATIENCE, assert_fails, runner, start};
+use crate::{PATIENCE, runner, start};
 
 const MILLISECOND: Duration = Duration::from_millis(1);
 
@@ -112,7 +112,7 @@ fn a_deadline_cuts_a_sleep_short() {
 }
 
 #[test]
-fn a_device_that_vanishes_ends_the_run() {
+fn a_tap_that_leaves_the_namespace_does_not_end_the_run() {
     let Some(app) = on_taps() else { return };
     let delete = || {
         let status = Command::new("ip")
@@ -120,6 +120,7 @@ fn a_device_that_vanishes_ends_the_run() {
             .status();
         assert!(status.unwrap().success());
     };
-    let outcome = runner(&app).when_ready(delete).run(|_, _, _| Ok(()));
-    assert_fails(outcome, "has vanished");
+    let runner = runner(&app).time_limit(std::time::Duration::from_millis(500));
+    runner.when_ready(delete).run(|_, _, _| Ok(())).unwrap();
+    assert!(app.lock_port(app.ports()[1].id()).unwrap().is_removed());
 }

@@ -81,6 +81,7 @@ fn start_ports(devices: &mut Devices, plans: &[Plan], options: &Options) -> Resu
     let ids = Vec::from_iter(devices.ports.iter().map(|port| port.id().to_string()));
     App::builder()
         .opened_ports(devices.ports.drain(..))
+        .stop_if_tap_leaves(true)
         .workers(options.queues.get().into())
         .queues(options.queues.get())
         .prefer(Feature::Rss(RssHash::IP))
