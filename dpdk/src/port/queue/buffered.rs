@@ -7,7 +7,7 @@ use std::{iter, panic, ptr, slice, thread};
 use super::callbacks::{Callbacks, Outcome, Progress};
 use super::drops::{DropCounts, DropReason};
 use super::offload::OffloadRequest;
-use super::tx::TxQueue;
+use super::tx::{TxQueue, send_or_drop_with};
 use crate::error::SendError;
 use crate::port::driver::quirks::Unsent;
 use crate::{Burst, Mbuf, SharedBurst, SharedMbuf, ffi};
@@ -267,21 +267,10 @@ fn send_offloaded_or_drop<const N: usize>(
     requests: &[OffloadRequest],
     drops: &mut DropCounts,
 ) -> usize {
-    let mut total = 0;
-    while !burst.is_empty() {
+    send_or_drop_with(burst, drops, |burst| {
         let mut left = requests[requests.len() - burst.len()..].iter().copied();
-        let reason = match queue.send_offloaded(burst, |_| left.next().unwrap_or_default()) {
-            Ok(0) => DropReason::NotTaken,
-            Ok(sent) => {
-                total += sent;
-                continue;
-            }
-            Err(error) => DropReason::Refused(error),
-        };
-        burst.pop_front();
-        drops.add(reason, 1);
-    }
-    total
+        queue.send_offloaded(burst, |_| left.next().unwrap_or_default())
+    })
 }
 
 impl<const N: usize> Drop for BufferedSender<N> {

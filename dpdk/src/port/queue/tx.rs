@@ -174,22 +174,7 @@ impl TxQueue {
         drops: &mut DropCounts,
     ) -> usize {
         self.run_callbacks(burst);
-        let mut total = 0;
-        while !burst.is_empty() {
-            let reason = match self.send_checking_each(burst) {
-                Ok(0) => DropReason::NotTaken,
-                Ok(sent) => {
-                    total += sent;
-                    continue;
-                }
-                Err(error) => DropReason::Refused(error),
-            };
-            // Only the first is dropped: a driver gives the same answer for a packet that it will
-            // never take as for a full ring.
-            burst.pop_front();
-            drops.add(reason, 1);
-        }
-        total
+        send_or_drop_with(burst, drops, |burst| self.send_checking_each(burst))
     }
 
     /// Sends the packets up to the first that is refused. It runs no callback.
@@ -334,6 +319,30 @@ impl TxQueue {
         self.handle
             .descriptor_status(offset, sys::dpdk_rs_tx_descriptor_status)
     }
+}
+
+/// The send policy: calls `send` until `burst` is empty, and returns how many packets it took.
+pub(super) fn send_or_drop_with<const N: usize>(
+    burst: &mut Burst<N>,
+    drops: &mut DropCounts,
+    mut send: impl FnMut(&mut Burst<N>) -> Result<usize, SendError>,
+) -> usize {
+    let mut total = 0;
+    while !burst.is_empty() {
+        let reason = match send(burst) {
+            Ok(0) => DropReason::NotTaken,
+            Ok(sent) => {
+                total += sent;
+                continue;
+            }
+            Err(error) => DropReason::Refused(error),
+        };
+        // Only the first is dropped: a driver gives the same answer for a packet that it will
+        // never take as for a full ring.
+        burst.pop_front();
+        drops.add(reason, 1);
+    }
+    total
 }
 
 /// How many packets from the front pass `check`, or its error if the very first does not.
